@@ -1,5 +1,6 @@
 //! Runs Wane beside its peers, and prints how they compare. Run it with `benches/run compare`.
 
+mod cluster;
 mod disk;
 mod hooks;
 mod http;
@@ -46,6 +47,7 @@ enum Section {
     Http,
     Redis,
     Disk,
+    Cluster,
 }
 
 fn main() -> Result<()> {
@@ -74,6 +76,7 @@ fn main() -> Result<()> {
             Section::Http => http::run(&mut report)?,
             Section::Redis => redis::run(&mut report)?,
             Section::Disk => disk::run(&mut report)?,
+            Section::Cluster => cluster::run(&mut report)?,
         }
     }
     arguments.json.map_or(Ok(()), |path| report.write_json(&path))

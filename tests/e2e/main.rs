@@ -3,6 +3,7 @@
 mod access;
 mod authoring;
 mod caches;
+mod cluster;
 mod commands;
 mod conditional;
 mod config;

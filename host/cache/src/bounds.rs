@@ -32,6 +32,11 @@ impl Usage {
             .min(MAX_SHARD_BITS)
     }
 
+    #[cfg(feature = "cluster")]
+    pub fn half(self) -> Usage {
+        Usage { entries: self.entries / 2, bytes: self.bytes / 2 }
+    }
+
     /// Whether a shard of this size has most of its even share of `bound`.
     pub fn is_fair_share_of(self, bound: Usage, shard_bits: u32) -> bool {
         let most = |whole: u64| (whole >> shard_bits) / 8 * 7;

@@ -27,6 +27,7 @@ pub struct CacheBuilder {
     settings: Settings,
     ttl: Option<Duration>,
     tti: Option<Duration>,
+    on_failure: Option<OnFailure>,
     clock: Option<Arc<dyn Clock>>,
     seed: Option<u64>,
 }
@@ -68,9 +69,10 @@ impl CacheBuilder {
         self
     }
 
-    /// What a failed hook counts as. By default the entry expires.
+    /// What a failed hook counts as. By default the entry expires, but a persistent or cluster
+    /// cache keeps it.
     pub fn on_failure(mut self, on_failure: OnFailure) -> Self {
-        self.settings.rules.on_failure = on_failure;
+        self.on_failure = Some(on_failure);
         self
     }
 
@@ -218,6 +220,21 @@ impl CacheBuilder {
         self
     }
 
+    /// Keep the entries in `cluster`, where they are the same for every cache of this `name`.
+    ///
+    /// `max_entries` and `max_memory` then bound this node's copies, and operations may block.
+    #[cfg(feature = "cluster")]
+    pub fn cluster(
+        mut self,
+        cluster: &crate::Cluster,
+        name: impl Into<String>,
+        scope: crate::Scope,
+    ) -> Self {
+        let (cluster, name) = (cluster.clone(), name.into());
+        self.settings.cluster = Some(crate::cluster::Membership { cluster, name, scope });
+        self
+    }
+
     /// Use this clock instead of the system's.
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.clock = Some(Arc::new(clock));
@@ -249,6 +266,9 @@ impl CacheBuilder {
         let mut settings = self.settings.clone();
         settings.rules.policy.rule =
             FixedRule::merge(settings.rules.policy.rule, self.ttl, self.tti)?;
+        settings.rules.policy = settings.confine(settings.rules.policy.clone());
+        let by_default = if settings.is_lasting() { OnFailure::Keep } else { OnFailure::Expire };
+        settings.rules.on_failure = self.on_failure.unwrap_or(by_default);
         settings.validate().map(|()| settings)
     }
 }

@@ -72,6 +72,15 @@ pub enum Error {
     /// The cache's directory is in use, damaged or from a newer release, or I/O has failed.
     #[error("{0}")]
     Disk(String),
+    /// A cluster cache could not do this through Redis now. It may work again in a moment.
+    #[error("{0}")]
+    Unavailable(String),
+    /// A transaction on a cluster cache would span partitions, and so could not be atomic.
+    #[error(
+        "a transaction on a cluster cache must stay within one partition; give its keys one hash tag, \
+         as in {{user:7}}:cart and {{user:7}}:total"
+    )]
+    CrossPartition,
     /// A typed cache could not encode or decode a key or a value.
     #[error("the codec failed: {0}")]
     Codec(Arc<dyn std::error::Error + Send + Sync>),

@@ -25,12 +25,15 @@ mod bounds;
 mod builder;
 mod cache;
 mod clock;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod engine;
 mod error;
 mod events;
 mod eviction;
 mod external;
 mod hash;
+mod key_locks;
 mod list;
 mod names;
 mod plugin;
@@ -48,8 +51,10 @@ mod value;
 mod wheel;
 
 pub use builder::CacheBuilder;
-pub use cache::{Cache, Compute, Transaction};
+pub use cache::{Cache, Compute, Lookup, Transaction};
 pub use clock::{Clock, ManualClock};
+#[cfg(feature = "cluster")]
+pub use cluster::{Cluster, ClusterBuilder, Scope};
 pub use engine::{KeyPage, ListedKey, LockedEntry, Put, Watch};
 pub use error::{BoxError, Error, Result};
 pub use events::{Event, EventFilter, EventKind, Listener, Subscription};

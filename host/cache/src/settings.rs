@@ -99,6 +99,8 @@ pub(crate) struct Settings {
     pub max_disk: u64,
     pub overflow_after_idle: Option<Duration>,
     pub sync: SyncMode,
+    #[cfg(feature = "cluster")]
+    pub cluster: Option<crate::cluster::Membership>,
 }
 
 impl Default for Settings {
@@ -128,12 +130,16 @@ impl Default for Settings {
             max_disk: u64::MAX,
             overflow_after_idle: None,
             sync: SyncMode::default(),
+            #[cfg(feature = "cluster")]
+            cluster: None,
         }
     }
 }
 
 impl Settings {
     pub fn validate(&self) -> Result<()> {
+        #[cfg(feature = "cluster")]
+        self.cluster.iter().try_for_each(|membership| membership.check(self))?;
         let smallest_entry = Store::bytes_for(1);
         let is_zero =
             |timeout: Option<CacheTimeout>| timeout.is_some_and(|timeout| timeout.after.is_zero());
@@ -204,12 +210,35 @@ impl Settings {
     }
 
     pub fn check_change_from(&self, old: &Settings) -> Result<()> {
+        #[cfg(feature = "cluster")]
+        if self.cluster != old.cluster {
+            let problem = "a running cache cannot change its cluster, its name there or its scope";
+            return Err(Error::InvalidSetting(problem.to_owned()));
+        }
         if self.storage == old.storage && self.has_tiers() == old.has_tiers() {
             return Ok(());
         }
         let problem =
             "a running cache cannot change its storage or, in memory, whether it writes through";
         Err(Error::InvalidSetting(problem.to_owned()))
+    }
+
+    /// `policy`, with the answers that this cache cannot carry out turned into failures.
+    pub fn confine(&self, policy: Policy) -> Policy {
+        #[cfg(feature = "cluster")]
+        if let Some(membership) = &self.cluster {
+            return crate::cluster::confine(policy, membership.scope);
+        }
+        policy
+    }
+
+    /// Whether the entries outlive this process, so that a failing policy should not empty them.
+    pub fn is_lasting(&self) -> bool {
+        #[cfg(feature = "cluster")]
+        if self.cluster.is_some() {
+            return true;
+        }
+        matches!(self.storage, Storage::Persistent(_))
     }
 
     pub fn has_tiers(&self) -> bool {

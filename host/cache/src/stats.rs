@@ -34,6 +34,8 @@ impl Count for u64 {
 
 counts! {
     /// A cache's size now, and its counts since it was built.
+    ///
+    /// In a cluster the first three are the whole cluster's, and the others are this node's.
     Stats {
         /// Entries that hold a value, with any that have expired and are not yet swept.
         entries: u64,
@@ -47,6 +49,14 @@ counts! {
         disk_entries: u64,
         /// What those count against `max_disk`.
         disk_bytes: u64,
+        /// The entries of a cluster cache that this node has in memory.
+        copies: u64,
+        /// Reads of a cluster cache that had to ask Redis.
+        fetches: u64,
+        /// Times that this node lost track of a partition's changes, and dropped its copies of it.
+        resyncs: u64,
+        /// Partitions whose last request failed.
+        unreachable_partitions: u64,
         /// Reads that found a value.
         hits: u64,
         /// Reads that did not.

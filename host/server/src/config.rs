@@ -10,13 +10,14 @@ use serde::{Deserialize, Deserializer, de};
 
 use crate::modules::PluginFiles;
 use crate::name::Name;
-use crate::settings::{CacheSettings, Limits};
+use crate::settings::{CacheSettings, ClusterSettings, Limits};
 use crate::text;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub server: ServerSettings,
+    pub cluster: Option<ClusterSettings>,
     pub caches: BTreeMap<Name, CacheSettings>,
     /// The modules that policies name by path.
     #[serde(skip)]

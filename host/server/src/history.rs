@@ -6,7 +6,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::http::unix_ms;
-use crate::modules::sha256;
+use crate::modules::{built_in, sha256};
+use crate::name::Name;
 
 /// How many versions are kept, besides a built-in one.
 const KEPT: usize = 10;
@@ -60,8 +61,9 @@ impl History {
         self.get(self.current()?.replaced?)
     }
 
-    /// Adds version 0. It is never saved, since each release brings its own.
-    pub fn with_built_in(mut self, module: Bytes) -> Self {
+    /// Adds version 0 if `plugin` is built in. It is never saved, since each release brings its own.
+    pub fn with_built_in_of(mut self, plugin: &Name) -> Self {
+        let Some((_, module)) = built_in().find(|(name, _)| name == plugin) else { return self };
         let version = Version {
             number: 0,
             source: Source::BuiltIn,

@@ -1,10 +1,12 @@
 //! The `wane` command: the cache server and its tools.
 //!
 //! [`cli`] turns flags and the [`config`] file into a [`registry`] of named caches and plugins, which
-//! [`data_dir`] keeps across restarts. [`http`] and [`replay`] translate requests onto [`wane::Cache`].
+//! [`data_dir`] keeps across restarts and the [`board`] shares
+//! between nodes. [`http`] and [`replay`] translate requests onto [`wane::Cache`].
 
 mod auth;
 mod authoring;
+mod board;
 mod cli;
 mod config;
 mod data_dir;

@@ -1,7 +1,7 @@
 //! Caches in front of an HTTP origin.
 
 mod https;
-mod mock;
+pub mod mock;
 mod reading;
 mod redis;
 mod stale;

@@ -26,7 +26,7 @@ fn serve_resp() -> Command {
     command
 }
 
-fn start(toml: &str) -> Server {
+pub fn start(toml: &str) -> Server {
     let config = NamedTempFile::new().unwrap();
     fs::write(&config, toml).unwrap();
     Server::run(serve_resp().arg("--config").arg(config.path()))

@@ -3,6 +3,7 @@
 mod binary;
 mod client;
 mod events;
+mod redis;
 mod server;
 pub mod wat;
 
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use binary::{cargo, fails, target_dir, wane};
 pub use client::{Client, read_to_close};
+pub use redis::{Redis, free_address};
 pub use server::{Process, Server, serve};
 
 /// How long a test waits for what should happen at once. Only a failing test waits it out.

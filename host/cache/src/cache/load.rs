@@ -66,7 +66,7 @@ impl Cache {
     }
 
     /// The second half of [`Cache::get`], for a caller that has just seen a miss in
-    /// [`Cache::with_entry`]: it asks the cache's loader, unless the key has a value by now.
+    /// [`Cache::lookup`]: it asks the cache's loader, unless the key has a value by now.
     pub fn load(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
         match &self.engine.settings().loader {
             Some(loader) => self.load_blocking(key.as_ref(), loader),
@@ -134,6 +134,10 @@ impl Cache {
     /// Sets `value` on a hit. On a miss, returns the cache's loader if it has one.
     #[inline(always)]
     fn read(&self, key: &[u8], value: &mut Option<Value>) -> Result<Option<Loader>> {
+        #[cfg(feature = "cluster")]
+        if let super::Home::Cluster(member) = &self.home {
+            return self.read_from(member, key, value);
+        }
         self.with_entry(
             key,
             #[inline(always)]
@@ -142,6 +146,36 @@ impl Cache {
                 Ok(if entry.touch() { None } else { entry.settings().loader.clone() })
             },
         )
+    }
+
+    #[cfg(feature = "cluster")]
+    #[inline(never)]
+    fn read_from(
+        &self,
+        member: &crate::cluster::Member,
+        key: &[u8],
+        value: &mut Option<Value>,
+    ) -> Result<Option<Loader>> {
+        member.look(key, super::Look::Get, self.view.as_deref(), value)?;
+        Ok(if value.is_some() { None } else { self.engine.settings().loader.clone() })
+    }
+
+    /// [`Cache::with_entry`] for a load, to which an entry that this node passes over is absent.
+    fn with_entry_here<T>(
+        &self,
+        key: &[u8],
+        steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+    ) -> Result<T> {
+        #[cfg(feature = "cluster")]
+        if let super::Home::Cluster(member) = &self.home {
+            return member.with_entry(
+                key,
+                self.view.as_deref(),
+                crate::cluster::Sight::Here,
+                steps,
+            );
+        }
+        self.with_entry(key, steps)
     }
 
     #[cold]
@@ -177,7 +211,7 @@ impl Cache {
     ) -> Result<Option<Value>> {
         loop {
             let mut leader = None;
-            let role = self.with_entry(key, |entry| {
+            let role = self.with_entry_here(key, |entry| {
                 let (role, flight) = Role::take(entry, loader.is_some());
                 leader = flight.map(|flight| Leader {
                     cache: self.clone(),
@@ -277,7 +311,7 @@ impl Leader {
     }
 
     fn store(&self, loaded: Result<Option<Bytes>>) -> Result<Option<Value>> {
-        self.cache.with_entry(&self.key, |entry| {
+        self.cache.with_entry_here(&self.key, |entry| {
             entry.counts().load_failures += u64::from(loaded.is_err());
             if !self.withdraw(entry) {
                 return entry

@@ -2,6 +2,7 @@
 
 mod flight;
 mod load;
+mod lookup;
 mod operations;
 #[cfg(test)]
 mod races;
@@ -13,9 +14,14 @@ use std::sync::Arc;
 
 pub(crate) use flight::Flight;
 pub(crate) use load::Loader;
+pub use lookup::Lookup;
+#[cfg(feature = "cluster")]
+pub(crate) use lookup::{Look, Seen};
 pub use operations::Compute;
 pub use transaction::Transaction;
 
+#[cfg(feature = "cluster")]
+use crate::cluster::{Member, Sight};
 use crate::engine::Engine;
 use crate::settings::Settings;
 use crate::tiers::{Owner, Tiers};
@@ -30,11 +36,34 @@ use crate::{
 /// operation from its deadline on, whether or not it has been swept.
 #[derive(Clone)]
 pub struct Cache {
-    /// For a cache with a disk or a store to write to. They then keep the entries, and not the engine.
-    tiers: Option<Arc<Owner>>,
+    home: Home,
     engine: Arc<Engine>,
     /// What this handle's operations ask instead of the cache's policy.
     view: Option<Arc<Policy>>,
+}
+
+/// Who keeps the entries. The engine decides what happens to them wherever they are.
+#[derive(Clone)]
+enum Home {
+    Memory,
+    /// For a cache with a disk or a store to write to.
+    Tiers(Arc<Owner>),
+    #[cfg(feature = "cluster")]
+    Cluster(Arc<Member>),
+}
+
+impl Home {
+    fn open(engine: &Arc<Engine>) -> Result<Self> {
+        let settings = engine.settings();
+        #[cfg(feature = "cluster")]
+        if let Some(membership) = &settings.cluster {
+            return Member::join(Arc::clone(engine), membership).map(Home::Cluster);
+        }
+        if settings.has_tiers() {
+            return Ok(Home::Tiers(Arc::new(Tiers::open(Arc::clone(engine))?)));
+        }
+        Ok(Home::Memory)
+    }
 }
 
 impl Cache {
@@ -44,20 +73,28 @@ impl Cache {
     }
 
     pub(crate) fn new(engine: Arc<Engine>) -> Result<Self> {
-        let tiers =
-            engine.settings().has_tiers().then(|| Tiers::open(Arc::clone(&engine))).transpose()?;
-        Ok(Cache { tiers: tiers.map(Arc::new), engine, view: None })
-    }
-
-    #[inline(always)]
-    fn tiers(&self) -> Option<&Tiers> {
-        self.tiers.as_ref().map(|owner| &*owner.0)
+        Ok(Cache { home: Home::open(&engine)?, engine, view: None })
     }
 
     fn end_entries(&self, action: CacheAction) -> Result<()> {
-        match self.tiers() {
-            Some(tiers) => tiers.end_entries(&tiers.lock_all(), action),
-            None => self.engine.end_entries(action),
+        match &self.home {
+            Home::Memory => self.engine.end_entries(action),
+            Home::Tiers(tiers) => tiers.end_entries(&tiers.lock_all(), action),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.end_entries(action),
+        }
+    }
+
+    /// Swaps the settings, and has whoever keeps the entries follow.
+    fn change_settings(&self, change: impl FnOnce(&Settings) -> Settings) -> Result<()> {
+        let old_cap = self.engine.settings().rules.max_ttl;
+        self.engine.reconfigure(change)?;
+        let is_capped_lower = self.engine.settings().rules.max_ttl < old_cap;
+        match &self.home {
+            Home::Memory => Ok(()),
+            Home::Tiers(tiers) => tiers.follow_settings(is_capped_lower),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.follow_settings(is_capped_lower),
         }
     }
 
@@ -75,10 +112,13 @@ impl Cache {
     /// ```
     #[must_use]
     pub fn with_policy(&self, policy: impl Into<Policy>) -> Cache {
-        Cache { view: Some(Arc::new(policy.into())), ..self.clone() }
+        let view = self.engine.settings().confine(policy.into());
+        Cache { view: Some(Arc::new(view)), ..self.clone() }
     }
 
     /// Does several steps on one key atomically. `steps` must be quick and must not call the cache.
+    ///
+    /// In a cluster this locks the key in Redis, whatever the steps are. To read, use [`Cache::lookup`].
     ///
     /// ```
     /// # let cache = wane::Cache::builder().build()?;
@@ -92,13 +132,17 @@ impl Cache {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        match self.tiers() {
-            None => self.engine.with_entry(key.as_ref(), self.view.as_deref(), steps),
-            Some(tiers) => tiers.with_entry(key.as_ref(), self.view.as_deref(), steps),
+        let (key, view) = (key.as_ref(), self.view.as_deref());
+        match &self.home {
+            Home::Memory => self.engine.with_entry(key, view, steps),
+            Home::Tiers(tiers) => tiers.with_entry(key, view, steps),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.with_entry(key, view, Sight::Everywhere, steps),
         }
     }
 
-    /// Locks several keys together, for steps that others must see all or none of.
+    /// Locks several keys together, for steps that others must see all or none of. In a cluster
+    /// they must be of one partition, as keys with the same `{tag}` are.
     ///
     /// ```
     /// # let cache = wane::Cache::builder().build()?;
@@ -107,19 +151,18 @@ impl Cache {
     /// if !both.with_entry("final", |entry| Ok(entry.exists()))? {
     ///     both.rename("draft", "final")?;
     /// }
+    /// both.commit()?;
     /// # Ok::<(), wane::Error>(())
     /// ```
     pub fn lock_keys<K: AsRef<[u8]>>(
         &self,
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Transaction<'_>> {
-        let mut hashes =
-            Vec::from_iter(keys.into_iter().map(|key| self.engine.hasher.hash(key.as_ref())));
-        hashes.sort_unstable();
-        Transaction::begin(self, Some(hashes))
+        Transaction::on_keys(self, &Vec::from_iter(keys))
     }
 
     /// Locks every key. All other operations wait until the transaction is dropped.
+    /// A cluster cache refuses this.
     pub fn lock_all(&self) -> Result<Transaction<'_>> {
         Transaction::begin(self, None)
     }
@@ -129,9 +172,11 @@ impl Cache {
     /// Following [`KeyPage::next`] to the end returns every key that was present throughout.
     /// A page exceeds `limit` only to keep keys together whose hashes collide.
     pub fn keys(&self, prefix: impl AsRef<[u8]>, cursor: u64, limit: usize) -> Result<KeyPage> {
-        match self.tiers() {
-            None => self.engine.keys(prefix.as_ref(), cursor, limit),
-            Some(tiers) => tiers.keys(None, prefix.as_ref(), cursor, limit),
+        match &self.home {
+            Home::Memory => self.engine.keys(prefix.as_ref(), cursor, limit),
+            Home::Tiers(tiers) => tiers.keys(None, prefix.as_ref(), cursor, limit),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.keys(prefix.as_ref(), cursor, limit),
         }
     }
 
@@ -145,13 +190,14 @@ impl Cache {
         self.len().map(|len| len == 0)
     }
 
-    /// Removes every entry at once, with one event for all of them.
+    /// Removes every entry at once, with one event for all of them. A cluster cache removes them a
+    /// batch at a time.
     pub fn clear(&self) -> Result<()> {
         self.end_entries(CacheAction::Clear)
     }
 
-    /// Removes every entry, from disk too, and ends all subscriptions. From now on, every handle's
-    /// operations fail with [`Error::Closed`]. To keep a persistent cache's entries, just drop it.
+    /// Removes every entry, from disk and from the cluster too, and ends all subscriptions. From now on, every handle's
+    /// operations fail with [`Error::Closed`]. To keep the entries, just drop the cache.
     pub fn close(&self) -> Result<()> {
         match self.end_entries(CacheAction::Destroy) {
             Err(Error::Closed) => Ok(()),
@@ -164,15 +210,25 @@ impl Cache {
         self.engine.open_now().is_err()
     }
 
-    /// Makes a persistent cache's disk hold everything, the deadlines that reads have extended too.
-    /// Dropping the last handle does the same, but cannot report an error.
+    /// Makes the disk or the cluster hold everything, the deadlines that reads have extended too.
+    /// Dropping a persistent cache's last handle does the same, but cannot report an error.
     pub fn flush(&self) -> Result<()> {
-        self.tiers().map_or(Ok(()), Tiers::flush)
+        match &self.home {
+            Home::Memory => Ok(()),
+            Home::Tiers(tiers) => tiers.flush(),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.flush(),
+        }
     }
 
     /// Expires everything that is due, and returns how many entries that was.
     pub fn sweep(&self) -> Result<u64> {
-        self.tiers().map_or_else(|| self.engine.sweep(), |tiers| tiers.sweep(None))
+        match &self.home {
+            Home::Memory => self.engine.sweep(),
+            Home::Tiers(tiers) => tiers.sweep(None),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.sweep(),
+        }
     }
 
     /// Starts queueing events for a subscriber. A full queue drops events and says how many;
@@ -192,31 +248,33 @@ impl Cache {
 
     /// The cache's size and counts.
     pub fn stats(&self) -> Stats {
-        self.tiers().map_or_else(|| self.engine.stats(), Tiers::stats)
+        match &self.home {
+            Home::Memory => self.engine.stats(),
+            Home::Tiers(tiers) => tiers.stats(),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.stats(),
+        }
     }
 
     /// Swaps the policy atomically. Entries keep their deadlines until a hook next runs for them.
     /// The fixed rule stays, unless the new policy brings its own.
     pub fn set_policy(&self, policy: impl Into<Policy>) -> Result<()> {
-        let policy = policy.into();
-        self.engine.reconfigure(|old| {
-            let mut new = Settings::clone(old);
+        self.change_settings(|old| {
+            let (mut new, policy) = (Settings::clone(old), old.confine(policy.into()));
             new.rules.policy = Policy { rule: policy.rule.or(old.rules.policy.rule), ..policy };
             new
         })
     }
 
-    /// Swaps all settings atomically, except the clock and the seed. The storage cannot change, nor
-    /// can a cache in memory start or stop writing through.
+    /// Swaps all settings atomically, except the clock and the seed. The storage and the cluster cannot
+    /// change, nor can a cache in memory start or stop writing through.
     ///
     /// Entries stay; by the time this returns, they are within the new bounds and `max_ttl`.
     /// Changing a bound more than twofold can redistribute them over shards, which holds up
     /// operations while it lasts.
     pub fn reconfigure(&self, settings: CacheBuilder) -> Result<()> {
         let settings = settings.settings()?;
-        let is_capped_lower = settings.rules.max_ttl < self.engine.settings().rules.max_ttl;
-        self.engine.reconfigure(|_| settings)?;
-        self.tiers().map_or(Ok(()), |tiers| tiers.follow_settings(is_capped_lower))
+        self.change_settings(|_| settings)
     }
 }
 

@@ -130,21 +130,6 @@ impl Cache {
         })
     }
 
-    /// The value, without a hook, a load, or any effect on the entry or the statistics.
-    pub fn peek(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
-        self.with_entry(key, |entry| Ok(entry.value()))
-    }
-
-    /// Whether the key has a value. Like [`Cache::peek`], this is not a read.
-    pub fn contains(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        self.with_entry(key, |entry| Ok(entry.exists()))
-    }
-
-    /// The time to the deadline: `None` if the key is absent, [`Duration::MAX`] for never.
-    pub fn remaining(&self, key: impl AsRef<[u8]>) -> Result<Option<Duration>> {
-        self.with_entry(key, |entry| Ok(entry.remaining()))
-    }
-
     /// Gives a live entry a TTL, as [`Cache::put_with_ttl`] does. Returns whether it was live.
     pub fn set_ttl(&self, key: impl AsRef<[u8]>, ttl: Duration) -> Result<bool> {
         self.with_entry(key, |entry| Ok(entry.set_ttl(ttl)))

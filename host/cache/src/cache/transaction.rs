@@ -2,10 +2,13 @@
 
 use std::fmt;
 
-use super::Cache;
+use super::{Cache, Home};
+#[cfg(feature = "cluster")]
+use crate::cluster::{Session, Sight};
 use crate::engine::Shards;
 use crate::events::Wakeups;
-use crate::tiers::{Locked, Tiers};
+use crate::key_locks::Locked;
+use crate::tiers::Tiers;
 use crate::{CacheAction, Error, KeyPage, LockedEntry, Result};
 
 /// Keys that are locked together, from [`Cache::lock_keys`] or [`Cache::lock_all`], until this is
@@ -13,19 +16,25 @@ use crate::{CacheAction, Error, KeyPage, LockedEntry, Result};
 ///
 /// Other operations on those keys see all of its steps or none. Each step takes effect at once,
 /// on disk too: nothing is rolled back. Room for its writes is made at the end.
+/// In a cluster the steps reach Redis together, at the [commit](Transaction::commit).
 ///
 /// Its thread must not use the cache in any other way meanwhile. To lock several caches, always
 /// lock them in one order, and drop the transactions in the reverse.
 pub struct Transaction<'a> {
     cache: &'a Cache,
-    /// The hashes of the locked keys, sorted; `None` when everything is locked.
+    /// The hashes of the locked keys, sorted. `None` when everything is locked, or `held` knows them.
     hashes: Option<Vec<u64>>,
     held: Held<'a>,
 }
 
 enum Held<'a> {
     Shards(Shards<'a>),
-    Keys { locked: Locked<'a>, release: Release<'a> },
+    Keys {
+        locked: Locked<'a>,
+        release: Release<'a>,
+    },
+    #[cfg(feature = "cluster")]
+    Cluster(Box<Session<'a>>),
 }
 
 /// What is left to do once the keys are unlocked.
@@ -41,17 +50,42 @@ impl Drop for Release<'_> {
 }
 
 impl<'a> Transaction<'a> {
+    pub(super) fn on_keys(cache: &'a Cache, keys: &[impl AsRef<[u8]>]) -> Result<Self> {
+        #[cfg(feature = "cluster")]
+        if let Home::Cluster(member) = &cache.home {
+            let keys = keys.iter().map(|key| bytes::Bytes::copy_from_slice(key.as_ref()));
+            let held = Held::Cluster(Box::new(member.begin(keys.collect(), Sight::Everywhere)?));
+            return Ok(Transaction { cache, hashes: None, held });
+        }
+        let mut hashes =
+            Vec::from_iter(keys.iter().map(|key| cache.engine.hasher.hash(key.as_ref())));
+        hashes.sort_unstable();
+        Self::begin(cache, Some(hashes))
+    }
+
     pub(super) fn begin(cache: &'a Cache, hashes: Option<Vec<u64>>) -> Result<Self> {
-        let held = match cache.tiers() {
-            None => Held::Shards(cache.engine.lock_together(hashes.as_deref())?),
-            Some(tiers) => Held::Keys {
+        let held = match &cache.home {
+            Home::Memory => Held::Shards(cache.engine.lock_together(hashes.as_deref())?),
+            Home::Tiers(tiers) => Held::Keys {
                 locked: hashes
                     .clone()
                     .map_or_else(|| tiers.lock_all(), |hashes| tiers.lock_keys(hashes)),
                 release: Release { tiers, wakeups: Wakeups::default() },
             },
+            #[cfg(feature = "cluster")]
+            Home::Cluster(_) => return Err(Error::CrossPartition),
         };
         Ok(Transaction { cache, hashes, held })
+    }
+
+    /// Releases the keys. Dropping the transaction does the same, but cannot report that a
+    /// cluster did not take its steps.
+    pub fn commit(self) -> Result<()> {
+        #[cfg(feature = "cluster")]
+        if let Held::Cluster(session) = self.held {
+            return session.commit();
+        }
+        Ok(())
     }
 
     /// [`Cache::with_entry`], for one of the locked keys.
@@ -70,6 +104,8 @@ impl<'a> Transaction<'a> {
             Held::Keys { locked, release } => {
                 release.tiers.apply(locked, key, view, &mut release.wakeups, steps)
             }
+            #[cfg(feature = "cluster")]
+            Held::Cluster(session) => session.with_entry(key, view, steps),
         }
     }
 
@@ -109,6 +145,8 @@ impl<'a> Transaction<'a> {
             Held::Keys { locked, release } => {
                 release.tiers.keys(Some(locked), prefix.as_ref(), cursor, limit)
             }
+            #[cfg(feature = "cluster")]
+            Held::Cluster(_) => Err(Error::CrossPartition),
         }
     }
 
@@ -120,6 +158,8 @@ impl<'a> Transaction<'a> {
             Held::Keys { locked, release } => {
                 release.tiers.sweep(Some(locked)).map(|_| release.tiers.stats().entries)
             }
+            #[cfg(feature = "cluster")]
+            Held::Cluster(_) => Err(Error::CrossPartition),
         }
     }
 
@@ -130,6 +170,8 @@ impl<'a> Transaction<'a> {
             Held::Keys { locked, release } => {
                 release.tiers.end_entries(locked, CacheAction::Clear)?
             }
+            #[cfg(feature = "cluster")]
+            Held::Cluster(_) => return Err(Error::CrossPartition),
         }
         Ok(())
     }

@@ -5,6 +5,8 @@
 //! time never runs backwards for a key.
 
 mod alarm;
+#[cfg(feature = "cluster")]
+mod elsewhere;
 mod entry;
 mod listing;
 mod reconfigure;
@@ -24,6 +26,8 @@ pub use entry::{LockedEntry, Put};
 pub(crate) use listing::list;
 pub use listing::{KeyPage, ListedKey};
 pub(crate) use rehearse::Effects;
+#[cfg(feature = "cluster")]
+pub(crate) use rehearse::{Happening, Rehearsal};
 use shard::{Guard, Shard, Status};
 pub(crate) use together::Shards;
 pub use watch::Watch;

@@ -82,7 +82,7 @@ impl Visit<'_> {
             self.shard.watches.note_change(self.shard.store.record(id).key);
         }
         if let Some(effects) = &mut self.shard.rehearsing {
-            effects.changed = true;
+            effects.note(kind, &self.shard.store, id);
         }
         if self.engine.events.wants(kind) && self.shard.store.header(id).is_listed() {
             self.send(Event { cause, old_value, ..self.event(kind, id) });

@@ -32,6 +32,11 @@ impl Watches {
         self.flags.is_empty()
     }
 
+    #[cfg(feature = "cluster")]
+    pub fn includes(&self, key: &[u8]) -> bool {
+        self.flags.get(key).is_some_and(|flag| flag.strong_count() > 0)
+    }
+
     pub fn watch(&mut self, key: &[u8]) -> Watch {
         self.purge_now_and_then();
         Watch(self.flags.get(key).and_then(Weak::upgrade).unwrap_or_else(|| {

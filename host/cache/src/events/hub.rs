@@ -42,7 +42,9 @@ impl Hub {
 
     pub fn publish(&self, event: &Event, wakeups: &mut Wakeups) {
         for queue in &self.state.lock().queues {
-            if queue.filter.kinds & event.kind.bit() != 0 && !queue.push(event, wakeups) {
+            // A subscriber to nothing has missed nothing.
+            let kinds = if event.kind == EventKind::Missed { u32::MAX } else { event.kind.bit() };
+            if queue.filter.kinds & kinds != 0 && !queue.push(event, wakeups) {
                 self.missed.fetch_add(1, Relaxed);
             }
         }

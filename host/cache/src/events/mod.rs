@@ -36,7 +36,7 @@ pub struct Event {
     pub deadline: Option<SystemTime>,
     /// What is, or was, to be done at that deadline.
     pub action: Option<Action>,
-    /// For [`EventKind::Missed`], how many events were dropped.
+    /// For [`EventKind::Missed`], how many events were lost, at least.
     pub missed: u64,
     /// The label that the writer gave with [`LockedEntry::with_cause`](crate::LockedEntry::with_cause).
     /// A rename gives `rename_from` and `rename_to`.
@@ -76,7 +76,8 @@ pub enum EventKind {
     Evicted,
     /// The whole cache was cleared or expired. Its entries send no events of their own.
     Cleared,
-    /// The subscriber's queue was full, and events were dropped at this point.
+    /// Events were lost at this point: the subscriber's queue was full, or this node lost track
+    /// of its cluster.
     Missed,
     /// A caller asked for another deadline and wrote nothing. Only [`EventFilter::only`] selects it.
     Retimed,

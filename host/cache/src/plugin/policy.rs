@@ -73,6 +73,12 @@ impl PluginPolicy {
         self.seats.iter().fold(0, |total, seat| total.wrapping_add(seat.fuel_used.load(Relaxed)))
     }
 
+    /// What stays the same through a swap of the plugin, and between nodes.
+    #[cfg(feature = "cluster")]
+    pub(crate) fn name_and_config(&self) -> Vec<u8> {
+        [self.plugin.log.name().as_bytes(), b"\0", &self.config].concat()
+    }
+
     #[inline]
     fn ask(&self, hook: Hook, entry: &Entry<'_>) -> Expiry {
         if self.exported[hook as usize] { self.call(hook, entry) } else { entry.unanswered() }

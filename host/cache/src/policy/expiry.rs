@@ -201,6 +201,19 @@ impl Action {
     }
 }
 
+#[cfg(feature = "cluster")]
+impl Action {
+    #[inline]
+    pub(crate) fn is_local(self) -> bool {
+        matches!(self, Action::LocalDestroy | Action::LocalInvalidate)
+    }
+
+    /// The same action, on every node.
+    pub(crate) fn everywhere(self) -> Action {
+        if self.keeps_key() { Action::Invalidate } else { Action::Destroy }
+    }
+}
+
 named!(Action, "action", {
     Destroy => "destroy",
     Invalidate => "invalidate",

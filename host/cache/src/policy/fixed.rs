@@ -40,8 +40,11 @@ impl Timeout {
 
     /// The answer for a timeout that started at `start`.
     fn since(self, start: Time, now: Time) -> (u64, Option<Action>) {
-        let spent = if self.ms == u64::MAX { 0 } else { now.0.saturating_sub(start.0) };
-        (self.ms.saturating_sub(spent), self.action)
+        let ms = match self.ms.checked_add(start.0) {
+            Some(end) => end.saturating_sub(now.0),
+            None => u64::MAX,
+        };
+        (ms, self.action)
     }
 }
 
@@ -147,7 +150,9 @@ impl FixedRule {
             (Kind::Timeouts { tti: None, .. }, Hook::Access) => Expiry::UNCHANGED,
             (Kind::Timeouts { ttl, tti }, _) => {
                 let live = ttl.map(|ttl| ttl.since(hook.last_write(entry), entry.now));
-                let idle = tti.map(|tti| tti.since(entry.now, entry.now));
+                // An entry that is judged as of its last write has been used since.
+                let last_use = entry.history.accessed.max(entry.now);
+                let idle = tti.map(|tti| tti.since(last_use, entry.now));
                 let (ms, action) = live
                     .into_iter()
                     .chain(idle)
@@ -157,6 +162,32 @@ impl FixedRule {
                 action.map_or(expiry, |action| expiry.with_action(action))
             }
         }
+    }
+}
+
+#[cfg(feature = "cluster")]
+impl FixedRule {
+    /// The actions that it names.
+    pub(crate) fn actions(self) -> impl Iterator<Item = Action> {
+        let actions = match self.0 {
+            Kind::Timeouts { ttl, tti } => [ttl, tti, None].map(|timeout| timeout?.action),
+            Kind::PerHook { create, access, update } => {
+                [create, access, update].map(Expiry::action)
+            }
+        };
+        actions.into_iter().flatten()
+    }
+
+    /// The deadline and action of its `ttl` and its `tti`, each with how far a read extends it.
+    pub(crate) fn timeouts(
+        self,
+        history: super::History,
+    ) -> impl Iterator<Item = (Deadline, Option<Action>, u64)> {
+        let (ttl, tti) =
+            if let Kind::Timeouts { ttl, tti } = self.0 { (ttl, tti) } else { (None, None) };
+        let end = |start: Time, timeout: Timeout| Deadline(start.0.saturating_add(timeout.ms));
+        let live = ttl.map(|ttl| (end(history.updated, ttl), ttl.action, 0));
+        live.into_iter().chain(tti.map(|tti| (end(history.accessed, tti), tti.action, tti.ms)))
     }
 }
 

@@ -38,7 +38,7 @@ pub(crate) enum Source {
 
 impl Life {
     #[inline]
-    pub fn new(deadline: Deadline, action: Action, source: Source) -> Self {
+    pub const fn new(deadline: Deadline, action: Action, source: Source) -> Self {
         Life { deadline, terms: Terms::new().with_action(action).with_source(source) }
     }
 

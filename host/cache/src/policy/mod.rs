@@ -6,6 +6,7 @@ mod expiry;
 mod fixed;
 mod life;
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
@@ -40,7 +41,7 @@ pub(crate) use life::{Life, Source, Terms};
 /// assert!(cache.remaining("admin:ada")? <= Some(Duration::from_mins(1)));
 /// # Ok::<(), wane::Error>(())
 /// ```
-pub trait ExpiryPolicy: Send + Sync + 'static {
+pub trait ExpiryPolicy: Any + Send + Sync {
     /// An absent key is being written or loaded.
     fn expiry_for_create(&self, entry: &Entry<'_>) -> Expiry;
 
@@ -94,7 +95,7 @@ impl Policy {
 
 impl<P: ExpiryPolicy> From<P> for Policy {
     fn from(policy: P) -> Self {
-        match (&policy as &dyn std::any::Any).downcast_ref::<FixedRule>() {
+        match (&policy as &dyn Any).downcast_ref::<FixedRule>() {
             Some(rule) => Policy::none().with_default(*rule),
             None => Policy { hooks: Some(Arc::new(policy)), rule: None },
         }

@@ -47,7 +47,7 @@ impl Record<'_> {
     #[inline(always)]
     pub fn share_value(&self, place: &mut Option<Value>) {
         match self.spill {
-            Some(bytes) => *place = Some(bytes.slice(self.key.len()..).into()),
+            Some(bytes) => *place = Some(bytes.slice(self.key.len()..self.body_len()).into()),
             None => Value::copy_to(place, self.value),
         }
     }
@@ -56,7 +56,7 @@ impl Record<'_> {
     pub fn value_bytes(&self) -> Bytes {
         self.spill.map_or_else(
             || Bytes::copy_from_slice(self.value),
-            |bytes| bytes.slice(self.key.len()..),
+            |bytes| bytes.slice(self.key.len()..self.body_len()),
         )
     }
 

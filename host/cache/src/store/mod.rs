@@ -12,9 +12,8 @@ mod tests;
 
 use bytemuck::Zeroable;
 
-pub(crate) use arena::Arena;
-use arena::Record;
 use arena::TimerView;
+pub(crate) use arena::{Arena, Record};
 use header::Header;
 use index::Index;
 pub(crate) use snapshot::{Snapshot, State};

@@ -11,7 +11,6 @@
 mod disk;
 mod expiry;
 mod listing;
-mod locks;
 mod memory;
 mod room;
 
@@ -23,12 +22,11 @@ use std::sync::{Arc, PoisonError, RwLock, Weak};
 use bytes::Bytes;
 
 use disk::{Change, Disk, Row};
-use locks::KeyLocks;
-pub(crate) use locks::Locked;
 use memory::{Memory, Touch};
 
 use crate::engine::{Alarm, Effects, Engine};
 use crate::events::Wakeups;
+use crate::key_locks::{KeyLocks, Locked};
 use crate::policy::Life;
 use crate::settings::Storage;
 use crate::store::{Snapshot, State};
@@ -73,7 +71,15 @@ struct Listed {
 }
 
 /// The users' hold on the tiers. The sweeper's does not keep the disk open.
-pub(crate) struct Owner(pub Arc<Tiers>);
+pub(crate) struct Owner(Arc<Tiers>);
+
+impl std::ops::Deref for Owner {
+    type Target = Tiers;
+
+    fn deref(&self) -> &Tiers {
+        &self.0
+    }
+}
 
 impl Drop for Owner {
     fn drop(&mut self) {
@@ -140,8 +146,8 @@ impl Tiers {
         operation: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
         let before = self.find(key)?;
-        let rehearsal =
-            self.engine.rehearse(key, before.as_ref().map(|kept| &kept.entry), view, operation)?;
+        let entry = |_| before.as_ref().map(|kept| kept.entry.clone());
+        let rehearsal = self.engine.rehearse(key, entry, view, operation)?;
         let effects = rehearsal.effects;
         if let Some(written) = &effects.written
             && let Some(store) = &self.engine.settings().write_through
@@ -160,7 +166,7 @@ impl Tiers {
                 .unwrap_or_else(|panic| resume_unwind(panic))
                 .map_err(|error| Error::WriteThrough(error.into()))?;
         }
-        if effects.changed
+        if effects.has_changed()
             || effects.used
             || rehearsal.after.as_ref() != before.as_ref().map(|kept| &kept.entry)
         {
@@ -241,7 +247,7 @@ impl Tiers {
         effects: &Effects,
         now: Time,
     ) -> Result<()> {
-        let Effects { changed, used, .. } = *effects;
+        let (changed, used) = (effects.has_changed(), effects.used);
         let row = before.and_then(|kept| kept.row);
         // An entry that was already past its deadline stays expired whether or not that is synced.
         let is_promised = after.is_some_and(|after| after.state == State::Live)

@@ -19,7 +19,7 @@ pub enum Command {
     Check(Check),
 }
 
-/// Check a config file as `wane serve` would, without listening or writing anything
+/// Check a config file as `wane serve` would, without listening, connecting or writing anything
 ///
 /// It compiles the plugins and has each try its config. It is safe beside a running server.
 #[derive(Args)]
@@ -45,7 +45,7 @@ impl Command {
     pub fn run(self) -> Result<()> {
         let Command::Check(check) = self;
         let path = check.file.or(check.config).unwrap_or_default();
-        let Config { server, caches, plugin_files } = Config::load(&path)?;
+        let Config { server, cluster, caches, plugin_files } = Config::load(&path)?;
         server
             .http
             .iter()
@@ -58,8 +58,15 @@ impl Command {
             None => Vec::new(),
         };
         let saved = saved.unwrap_or_default();
-        let startup =
-            Startup { data_dir, saved, in_plugin_dir, files: plugin_files, declared: caches };
+        let cluster = cluster.map(|cluster| cluster.build()).transpose()?;
+        let startup = Startup {
+            data_dir,
+            cluster,
+            saved,
+            in_plugin_dir,
+            files: plugin_files,
+            declared: caches,
+        };
 
         let loader = PluginLoader::new().limits(server.limits.for_plugins());
         let mut problems = Vec::new();

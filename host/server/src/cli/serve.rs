@@ -89,6 +89,7 @@ impl Serve {
         let access = Access::new(tokens.clone(), address.ip(), &config.server.allowed_hosts);
         let startup = Startup {
             data_dir: data_dir.as_ref().map(|data_dir| data_dir.root().to_owned()),
+            cluster: config.cluster.map(|cluster| cluster.build()).transpose()?,
             saved: data_dir.as_ref().map(DataDir::saved).transpose()?.unwrap_or_default(),
             in_plugin_dir: in_plugin_dir.unwrap_or_default(),
             files: config.plugin_files,

@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use hyper::StatusCode;
 use hyper::header::{CONTENT_LENGTH, ETAG, HeaderName, HeaderValue};
-use wane::{Cache, LockedEntry, Put, Value};
+use wane::{Cache, LockedEntry, Lookup, Put, Value};
 
 use super::body::Body;
 use super::conditions::{Conditions, ETag, Unmet};
@@ -30,7 +30,9 @@ pub const MISS: &str = concat!(
 
 pub async fn get(app: &App, target: &Target<'_>) -> Result {
     target.refuse_ttl()?;
-    let mut visit = visit(app, target, |entry| Ok(entry.get().into())).await?;
+    let copy = |named: &NamedCache| view(named, target).ok()?.try_lookup(&target.key);
+    let lookup = |named: &NamedCache| Ok(view(named, target)?.lookup(&target.key)?);
+    let mut visit = Visit::from(app.with_cache(target.cache, copy, lookup).await?);
     if matches!(visit.step, Step::Missed)
         && let Some(named) = with_origin(app, target.cache)
     {
@@ -67,20 +69,18 @@ fn load(named: &NamedCache, target: &Target<'_>) -> Result<Visit<Value>> {
         }
         _ => error.into(),
     })?;
-    let visit = cache.with_entry(&target.key, |entry| {
-        let is_stored = loaded
-            .as_ref()
-            .is_some_and(|value| !value.is_stale() && entry.peek() == Some(&value[..]));
-        let remaining = entry.remaining().filter(|_| is_stored).unwrap_or_default();
-        Ok(Visit { step: loaded.into(), remaining, invalidated: entry.is_invalidated() })
-    });
-    Ok(visit?)
+    let stored = cache.inspect(&target.key)?;
+    let is_stored =
+        loaded.as_ref().is_some_and(|value| !value.is_stale()) && stored.value == loaded;
+    let remaining = stored.remaining.filter(|_| is_stored).unwrap_or_default();
+    Ok(Visit { step: loaded.into(), remaining, invalidated: stored.is_invalidated })
 }
 
 /// Runs no hook and counts no hit.
 pub async fn head(app: &App, target: &Target<'_>) -> Result {
     target.refuse_ttl()?;
-    let visit = visit(app, target, |entry| Ok(entry.value().into())).await?;
+    let inspect = |named: &NamedCache| Ok(view(named, target)?.inspect(&target.key)?);
+    let visit = Visit::from(app.with_cache(target.cache, |_| None, inspect).await?);
     Ok(visit.respond(|value| {
         represent(value, &target.conditions, |value| {
             let mut response = reply::bytes(StatusCode::OK, reply::OCTETS, Bytes::new());
@@ -182,14 +182,18 @@ async fn visit<T>(
     target: &Target<'_>,
     step: impl FnOnce(&mut LockedEntry<'_>) -> wane::Result<Step<T>>,
 ) -> Result<Visit<T>> {
-    app.with_cache(target.cache, |named| {
-        let visit = view(named, target)?.with_entry(&target.key, |entry| {
-            let step = step(entry)?;
-            let remaining = entry.remaining().unwrap_or_default();
-            Ok(Visit { step, remaining, invalidated: entry.is_invalidated() })
-        });
-        Ok(visit?)
-    })
+    app.with_cache(
+        target.cache,
+        |_| None,
+        |named| {
+            let visit = view(named, target)?.with_entry(&target.key, |entry| {
+                let step = step(entry)?;
+                let remaining = entry.remaining().unwrap_or_default();
+                Ok(Visit { step, remaining, invalidated: entry.is_invalidated() })
+            });
+            Ok(visit?)
+        },
+    )
     .await
 }
 
@@ -218,6 +222,13 @@ enum Step<T> {
 impl<T> From<Option<T>> for Step<T> {
     fn from(found: Option<T>) -> Self {
         found.map_or(Step::Missed, Step::Done)
+    }
+}
+
+impl From<Lookup> for Visit<Value> {
+    fn from(found: Lookup) -> Self {
+        let remaining = found.remaining.unwrap_or_default();
+        Visit { step: found.value.into(), remaining, invalidated: found.is_invalidated }
     }
 }
 

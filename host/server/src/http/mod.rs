@@ -72,11 +72,13 @@ impl App {
         async move { _ = shutting_down.wait_for(|&begun| begun).await }
     }
 
-    /// Runs `work`, which loads nothing, on a cache: in its lane if it may block, and otherwise right here.
+    /// Runs `work`, which loads nothing, on a cache: in its lane if it may block, and otherwise right
+    /// here. Before it goes to a lane, `shortcut` may answer in its place.
     #[inline]
     async fn with_cache<T>(
         &self,
         name: &str,
+        shortcut: impl FnOnce(&NamedCache) -> Option<T>,
         work: impl FnOnce(&NamedCache) -> Result<T>,
     ) -> Result<T> {
         let named = {
@@ -84,6 +86,9 @@ impl App {
             let named = catalog.cache(name)?;
             if !named.steps_may_block() {
                 return work(named);
+            }
+            if let Some(answer) = shortcut(named) {
+                return Ok(answer);
             }
             named.clone()
         };

@@ -71,9 +71,10 @@ impl From<registry::Error> for Problem {
             // Not 404, which a client would take for a miss.
             NoSuchPolicy { .. } => StatusCode::BAD_REQUEST,
             InUse { .. } | BuiltIn(_) | NoEarlierVersion(_) => StatusCode::CONFLICT,
-            OtherStorage { .. } | OtherWriteThrough(_) => StatusCode::CONFLICT,
+            OtherStorage { .. } | OtherScope { .. } | OtherWriteThrough(_) => StatusCode::CONFLICT,
             CacheExists(_) => StatusCode::PRECONDITION_FAILED,
             Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            Cluster(_) => StatusCode::SERVICE_UNAVAILABLE,
             Disk(_) | Unopened(_) => return Problem::internal(error),
         };
         Problem::new(status, error.to_string())
@@ -91,6 +92,7 @@ impl From<wane::Error> for Problem {
                 return Problem::bad_request(cause.to_string());
             }
             Load(_) | WriteThrough(_) => StatusCode::BAD_GATEWAY,
+            Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
             // The library has logged it.
             PolicyFailed(_) => StatusCode::INTERNAL_SERVER_ERROR,
             Closed => return Problem::new(StatusCode::NOT_FOUND, CACHE_GONE),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::named_cache::Blueprint;
 use super::{Error, NamedCache, Outcome, Registry, Transaction};
+use crate::board::{Draft, Item};
 use crate::data_dir::{Change, DataDir};
 use crate::history::Source;
 use crate::name::Name;
@@ -18,40 +19,15 @@ impl Registry {
         settings: CacheSettings,
         may_replace: bool,
     ) -> Result<(Outcome, Arc<NamedCache>), Error> {
-        let mut transaction = self.begin();
-        let running = transaction.catalog.open_cache(name.as_str()).ok().cloned();
-        match &running {
-            Some(_) if !may_replace => return Err(Error::CacheExists(name.clone())),
-            Some(running) => check_change(name, &running.settings, &settings)?,
-            None => {}
-        }
-        transaction.catalog.check_db(name, &settings).map_err(Error::Refused)?;
-        let blueprint = transaction
-            .catalog
-            .blueprint(name, settings, &self.loader, &self.limits)
-            .map_err(Error::Refused)?;
-        let (outcome, cache) = match running {
-            Some(running) => {
-                transaction.save_cache(name, &blueprint.settings)?;
-                match blueprint.apply_to(&running)? {
-                    Some(changed) => (Outcome::Changed, changed),
-                    None => (Outcome::Created, blueprint.build().map_err(Error::refused)?),
-                }
-            }
-            None => (Outcome::Created, transaction.create_cache(name, &blueprint)?),
-        };
-        if outcome == Outcome::Created {
-            self.remove_when_closed(&cache.cache);
-        }
-        transaction.catalog.caches.insert(name.clone(), cache.clone());
-        transaction.publish();
-        tracing::info!(cache = %name, ?outcome, "cache configured");
-        Ok((outcome, cache))
+        self.begin().put_cache(name, settings, may_replace)
     }
 
-    pub fn remove_cache(&self, name: &Name) -> Result<(), Error> {
+    pub fn remove_cache(self: &Arc<Self>, name: &Name) -> Result<(), Error> {
         let mut transaction = self.begin();
         let removed = transaction.catalog.cache(name.as_str())?.clone();
+        if removed.settings.is_clustered() {
+            transaction.post(|| Draft::deletion(Item::Cache(name.clone())))?;
+        }
         let has_disk = removed.settings.has_disk();
         transaction.save(if has_disk {
             Change::Discard(name)
@@ -75,7 +51,8 @@ impl Registry {
         for (name, named) in &self.catalog().caches {
             if let Err(error) = named.cache.flush() {
                 tracing::error!(cache = %name, "cannot save the cache: {error}");
-                is_saved = false;
+                // All that a cluster loses is the latest reads.
+                is_saved &= named.settings.is_clustered();
             }
         }
         is_saved
@@ -87,6 +64,9 @@ fn check_change(name: &Name, old: &CacheSettings, new: &CacheSettings) -> Result
     if old.storage != new.storage {
         return Err(Error::OtherStorage { cache: name.clone(), storage: old.storage });
     }
+    if old.scope != new.scope {
+        return Err(Error::OtherScope { cache: name.clone(), scope: old.scope });
+    }
     if !old.has_disk() && old.writes_through() != new.writes_through() {
         return Err(Error::OtherWriteThrough(name.clone()));
     }
@@ -94,6 +74,42 @@ fn check_change(name: &Name, old: &CacheSettings, new: &CacheSettings) -> Result
 }
 
 impl Transaction<'_> {
+    pub(super) fn put_cache(
+        &mut self,
+        name: &Name,
+        settings: CacheSettings,
+        may_replace: bool,
+    ) -> Result<(Outcome, Arc<NamedCache>), Error> {
+        let running = self.catalog.open_cache(name.as_str()).ok().cloned();
+        match &running {
+            Some(_) if !may_replace => return Err(Error::CacheExists(name.clone())),
+            Some(running) => check_change(name, &running.settings, &settings)?,
+            None => {}
+        }
+        self.catalog.check_db(name, &settings).map_err(Error::Refused)?;
+        let blueprint = self
+            .catalog
+            .blueprint(name, settings, &self.registry.loader, &self.registry.limits)
+            .map_err(Error::Refused)?;
+        let (outcome, cache) = match running {
+            Some(running) => {
+                self.save_cache(name, &blueprint.settings)?;
+                match blueprint.apply_to(&running)? {
+                    Some(changed) => (Outcome::Changed, changed),
+                    None => (Outcome::Created, blueprint.build().map_err(Error::refused)?),
+                }
+            }
+            None => (Outcome::Created, self.create_cache(name, &blueprint)?),
+        };
+        if outcome == Outcome::Created {
+            self.registry.remove_when_closed(&cache.cache);
+        }
+        self.catalog.caches.insert(name.clone(), cache.clone());
+        self.publish();
+        tracing::info!(cache = %name, ?outcome, "cache configured");
+        Ok((outcome, cache))
+    }
+
     fn create_cache(
         &mut self,
         name: &Name,
@@ -104,10 +120,16 @@ impl Transaction<'_> {
         }
         let built = blueprint.build().map_err(|error| match error {
             wane::Error::Disk(_) => Error::Unopened(error),
+            wane::Error::Unavailable(_) => Error::Cluster(error),
             _ => Error::refused(error),
         });
-        let created =
-            built.and_then(|cache| self.save_cache(name, &blueprint.settings).map(|()| cache));
+        let created = built.and_then(|named| {
+            // Other nodes may have written to the deleted one before they heard of its end.
+            if named.settings.is_clustered() && self.was_deleted(name)? {
+                named.cache.clear().map_err(Error::Cluster)?;
+            }
+            self.save_cache(name, &named.settings).map(|()| named)
+        });
         created.inspect_err(|_| self.delete_discarded())
     }
 
@@ -119,6 +141,7 @@ impl Transaction<'_> {
     }
 
     fn save_cache(&mut self, name: &Name, settings: &CacheSettings) -> Result<(), Error> {
+        self.post_cache(name, settings)?;
         for plugin in BTreeSet::from_iter(settings.plugins()) {
             let plugin = self.catalog.plugin(plugin)?.clone();
             // A saved cache must start without the flag or config line that named its plugin's file.

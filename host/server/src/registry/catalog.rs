@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use bytes::Bytes;
-use wane::{Plugin, PluginLoader};
+use wane::{Cluster, Plugin, PluginLoader};
 
 use super::named_cache::{Blueprint, NamedCache};
 use super::{Error, NamedPlugin};
@@ -21,6 +21,7 @@ pub struct Catalog {
     pub caches: BTreeMap<Name, Arc<NamedCache>>,
     pub plugins: BTreeMap<Name, Arc<NamedPlugin>>,
     pub(super) data_dir: Option<PathBuf>,
+    pub(super) cluster: Option<Cluster>,
 }
 
 impl Catalog {
@@ -123,10 +124,15 @@ impl Catalog {
         let builder = settings.builder(self.plugin_for(&settings.policy, loader)?, limits)?;
         let directory = self.data_dir.as_deref().map(|root| entries_dir(root, name));
         let builder = settings.with_storage(builder, directory)?;
+        let builder = settings.with_scope(builder, name, self.cluster.as_ref())?;
         settings.on_failure = Some(Named(settings.on_failure()));
         let mut policies = BTreeMap::new();
         for (name, policy) in &settings.policies {
-            let built = self.plugin_for(policy, loader).and_then(|plugin| policy.build(plugin));
+            let built = self.plugin_for(policy, loader).and_then(|plugin| {
+                let policy = policy.build(plugin)?;
+                builder.clone().policy(policy.clone()).validate()?;
+                Ok(policy)
+            });
             policies.insert(name.clone(), built.with_context(|| format!("policies.{name}"))?);
         }
         Ok(Blueprint { settings, builder, policies })

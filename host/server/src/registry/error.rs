@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::name::{self, Name};
-use crate::settings::StorageMode;
+use crate::settings::{CacheScope, StorageMode};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -17,6 +17,10 @@ pub enum Error {
         "the cache `{cache}` has {storage} storage, which cannot change; keep `storage` as it is, or delete the cache and create it again"
     )]
     OtherStorage { cache: Name, storage: StorageMode },
+    #[error(
+        "the cache `{cache}` has the scope {scope}, which cannot change; keep `scope` as it is, or delete the cache and create it again"
+    )]
+    OtherScope { cache: Name, scope: CacheScope },
     #[error(
         "the cache `{0}` is in memory, so it cannot start or stop writing through; keep `origin.write_through` as it is, or delete the cache and create it again"
     )]
@@ -46,6 +50,8 @@ pub enum Error {
     Refused(anyhow::Error),
     #[error("the change was not applied, because the data directory cannot be written: {0}")]
     Disk(io::Error),
+    #[error("the change did not reach the cluster: {0}")]
+    Cluster(wane::Error),
 }
 
 fn policy_choices(known: &[Name]) -> String {

@@ -1,4 +1,4 @@
-//! Where work on a cache may wait, for a disk or an origin, without holding up anything else.
+//! Where work on a cache may wait, for a disk, an origin or the cluster, without holding up anything else.
 
 use std::sync::Arc;
 

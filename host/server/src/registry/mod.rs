@@ -1,8 +1,8 @@
 //! The server's caches and plugins, by name.
 //!
 //! Requests read an immutable [`Catalog`] and take no lock. Changes run one at a time, on a thread
-//! that may block, and always in this order: do everything that can be refused, save to disk, then
-//! touch the live caches and publish a new catalog. So a refused change leaves no trace.
+//! that may block, and always in this order: do everything that can be refused, post to the cluster,
+//! save to disk, then touch the live caches and publish a new catalog. So a refused change leaves no trace.
 
 mod caches;
 mod catalog;
@@ -12,6 +12,7 @@ mod lane;
 mod named_cache;
 mod named_plugin;
 mod plugins;
+mod sharing;
 mod startup;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -28,6 +29,8 @@ pub use named_plugin::NamedPlugin;
 pub use startup::Startup;
 
 use self::named_cache::Blueprint;
+use self::sharing::Sharing;
+use crate::board::{Item, Post};
 use crate::data_dir::{Change, DataDir};
 use crate::plugin_dir;
 use crate::settings::Limits;
@@ -37,6 +40,7 @@ pub struct Registry {
     changed: watch::Sender<()>,
     /// Held for the whole of a change.
     data_dir: Mutex<Option<DataDir>>,
+    sharing: Option<Sharing>,
     loader: PluginLoader,
     limits: Limits,
 }
@@ -51,7 +55,7 @@ pub enum Outcome {
 impl Registry {
     /// Call this within the runtime.
     pub fn open(
-        startup: Startup,
+        mut startup: Startup,
         mut data_dir: Option<DataDir>,
         limits: Limits,
     ) -> anyhow::Result<Arc<Self>> {
@@ -59,6 +63,7 @@ impl Registry {
         if let Some(data_dir) = &data_dir {
             loader = loader.cache_dir(data_dir.compiled_dir());
         }
+        let sharing = Sharing::join(&mut startup, data_dir.as_mut())?;
         let catalog = startup.assemble(&loader, &limits, Blueprint::build, |path, error| {
             plugin_dir::report(&path, &error)
         })?;
@@ -77,12 +82,14 @@ impl Registry {
             catalog: ArcSwap::from_pointee(catalog),
             changed: watch::Sender::new(()),
             data_dir: Mutex::new(data_dir),
+            sharing,
             loader,
             limits,
         });
         for named in registry.catalog().caches.values() {
             registry.remove_when_closed(&named.cache);
         }
+        registry.follow_cluster();
         Ok(registry)
     }
 
@@ -101,10 +108,16 @@ impl Registry {
     }
 
     /// Waits for earlier changes to finish, and removes the caches that have closed.
-    fn begin(&self) -> Transaction<'_> {
+    fn begin(self: &Arc<Self>) -> Transaction<'_> {
+        Transaction { sharing: self.sharing.as_ref(), ..self.begin_alone() }
+    }
+
+    /// The same for a change that the other nodes are not to be told of.
+    fn begin_alone(self: &Arc<Self>) -> Transaction<'_> {
         let data_dir = self.data_dir.lock().unwrap_or_else(PoisonError::into_inner);
         let catalog = Catalog::clone(&self.catalog());
-        let mut transaction = Transaction { catalog, registry: self, data_dir };
+        let mut transaction =
+            Transaction { catalog, registry: self, data_dir, sharing: None, posted: Vec::new() };
         transaction.remove_closed_caches();
         transaction
     }
@@ -113,8 +126,11 @@ impl Registry {
 /// A private copy of the catalog, and the sole right to publish one.
 struct Transaction<'a> {
     catalog: Catalog,
-    registry: &'a Registry,
+    registry: &'a Arc<Registry>,
     data_dir: MutexGuard<'a, Option<DataDir>>,
+    sharing: Option<&'a Sharing>,
+    /// If the change fails here after all, these are news to this node, which then tries again.
+    posted: Vec<(Item, Post)>,
 }
 
 impl Transaction<'_> {
@@ -122,7 +138,8 @@ impl Transaction<'_> {
         self.data_dir.as_mut().map_or(Ok(()), |data_dir| data_dir.save(change).map_err(Error::Disk))
     }
 
-    fn publish(&self) {
+    fn publish(&mut self) {
+        self.sharing.inspect(|sharing| sharing.note_seen(self.posted.drain(..)));
         self.registry.catalog.store(Arc::new(self.catalog.clone()));
         self.registry.changed.send_replace(());
     }

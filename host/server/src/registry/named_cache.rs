@@ -25,7 +25,7 @@ impl NamedCache {
 
     /// Whether that is so even for steps that load nothing. It never changes for a running cache.
     pub fn steps_may_block(&self) -> bool {
-        self.settings.has_disk() || self.settings.writes_through()
+        self.settings.has_disk() || self.settings.writes_through() || self.settings.is_clustered()
     }
 
     /// The same entries, under one of the named policies.
@@ -49,7 +49,7 @@ impl Blueprint {
         Ok(self.around(self.builder.clone().build()?, Lane::new()))
     }
 
-    /// A cache that holds this one's place in a catalog, and opens no directory.
+    /// A cache that holds this one's place in a catalog, and opens no directory or connection.
     pub fn stand_in(&self) -> wane::Result<Arc<NamedCache>> {
         Ok(self.around(Cache::builder().build()?, Lane::new()))
     }
@@ -59,6 +59,10 @@ impl Blueprint {
         match running.cache.reconfigure(self.builder.clone()) {
             Ok(()) => Ok(Some(self.around(running.cache.clone(), running.lane.clone()))),
             Err(wane::Error::Closed) => Ok(None),
+            Err(wane::Error::Unavailable(cause)) => {
+                tracing::warn!("a lower max_ttl has not reached every entry: {cause}");
+                Ok(Some(self.around(running.cache.clone(), running.lane.clone())))
+            }
             Err(error) => Err(Error::refused(error)),
         }
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use wane::PluginLoader;
+use wane::{Cluster, PluginLoader};
 
 use super::named_cache::Blueprint;
 use super::{Catalog, NamedCache};
@@ -20,6 +20,7 @@ use crate::settings::{CacheSettings, Limits};
 /// What a server starts from. Each field wins over those before it.
 pub struct Startup {
     pub data_dir: Option<PathBuf>,
+    pub cluster: Option<Cluster>,
     pub saved: Saved,
     pub in_plugin_dir: Vec<Found>,
     pub files: PluginFiles,
@@ -51,11 +52,12 @@ impl Startup {
         caches.extend(self.declared);
 
         let mut histories = self.saved.plugins;
-        for (name, module) in modules::built_in() {
+        for (name, _) in modules::built_in() {
             let history = histories.remove(&name).unwrap_or_default();
-            histories.insert(name, history.with_built_in(module));
+            histories.insert(name.clone(), history.with_built_in_of(&name));
         }
-        let mut catalog = Catalog { data_dir: self.data_dir, ..Catalog::default() };
+        let mut catalog =
+            Catalog { data_dir: self.data_dir, cluster: self.cluster, ..Catalog::default() };
         for (name, history) in histories {
             catalog.set_plugin(&name, history)?;
         }

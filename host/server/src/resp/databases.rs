@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
+use std::time::{Duration, SystemTime};
 
-use wane::{Cache, KeyPage, LockedEntry, Stats, Transaction};
+use wane::{KeyPage, LockedEntry, Stats, Transaction};
 
 use super::{Refusal, Result};
 use crate::registry::{Catalog, NamedCache};
@@ -47,8 +48,15 @@ impl<'k> Claims<'k> {
 
 /// One database: used step by step, or through the locks already held.
 pub enum Db<'d, 'a> {
-    Open(&'a Cache),
+    Open(&'a NamedCache),
     Held(&'d mut Transaction<'a>),
+}
+
+pub struct Inspected {
+    pub len: usize,
+    /// [`Duration::MAX`] for never.
+    pub remaining: Duration,
+    pub now: SystemTime,
 }
 
 impl<'a> Databases<'a> {
@@ -60,7 +68,7 @@ impl<'a> Databases<'a> {
     pub fn get(&mut self, number: u32) -> Result<Db<'_, 'a>> {
         match self.held.iter_mut().find(|(held, _)| *held == number) {
             Some((_, transaction)) => Ok(Db::Held(transaction)),
-            None => Ok(Db::Open(&self.catalog.database(number).ok_or(Refusal::NO_SUCH_DB)?.cache)),
+            None => Ok(Db::Open(self.catalog.database(number).ok_or(Refusal::NO_SUCH_DB)?)),
         }
     }
 
@@ -69,6 +77,13 @@ impl<'a> Databases<'a> {
         let mut caches = self.catalog.caches.iter();
         let found = caches.find(|(name, named)| named.settings.db_number(name) == Some(number));
         found.map_or_else(Weak::new, |(_, named)| Arc::downgrade(named))
+    }
+
+    /// Whether this is a cluster cache that no transaction holds.
+    pub fn is_open_cluster(&self, number: u32) -> bool {
+        self.any_may_block
+            && !self.is_locked()
+            && self.catalog.database(number).is_some_and(|named| named.settings.is_clustered())
     }
 
     pub fn is_locked(&self) -> bool {
@@ -93,9 +108,11 @@ impl<'a> Databases<'a> {
         Ok(())
     }
 
-    pub fn unlock(&mut self) {
+    /// Fails if a cluster has not taken the steps.
+    pub fn unlock(&mut self) -> Result {
         self.stats = None;
-        while self.held.pop().is_some() {}
+        let commits = self.held.drain(..).rev().map(|(_, transaction)| transaction.commit());
+        Ok(commits.fold(Ok(()), std::result::Result::and)?)
     }
 
     pub fn stats(&self) -> Vec<(u32, Stats)> {
@@ -108,7 +125,7 @@ impl<'a> Databases<'a> {
 
 impl Drop for Databases<'_> {
     fn drop(&mut self) {
-        self.unlock();
+        _ = self.unlock();
     }
 }
 
@@ -121,14 +138,49 @@ impl Db<'_, '_> {
     ) -> Result<T> {
         let steps = |entry: &mut LockedEntry<'_>| Ok(steps(entry));
         match self {
-            Db::Open(cache) => cache.with_entry(key, steps)?,
+            Db::Open(named) => named.cache.with_entry(key, steps)?,
             Db::Held(transaction) => transaction.with_entry(key, steps)?,
+        }
+    }
+
+    /// Reads the value. A cluster cache does so without locking the key.
+    #[inline]
+    pub fn read<T>(self, key: &[u8], with_value: impl FnOnce(Option<&[u8]>) -> T) -> Result<T> {
+        match self {
+            Db::Open(named) if named.settings.is_clustered() => {
+                Ok(with_value(named.cache.lookup(key)?.value.as_deref()))
+            }
+            _ => self.with_entry(key, |entry| {
+                let result = with_value(entry.peek());
+                entry.touch();
+                Ok(result)
+            }),
+        }
+    }
+
+    /// Describes the entry, if there is one, and is not a read.
+    pub fn inspect(self, key: &[u8]) -> Result<Option<Inspected>> {
+        let describe = |value: Option<&[u8]>, remaining: Option<Duration>, now| {
+            Some(Inspected { len: value?.len(), remaining: remaining?, now })
+        };
+        match self {
+            Db::Open(named) if named.settings.is_clustered() => {
+                let found = named.cache.inspect(key)?;
+                Ok(describe(found.value.as_deref(), found.remaining, SystemTime::now()))
+            }
+            _ => self.with_entry(key, |entry| {
+                Ok(describe(entry.peek(), entry.remaining(), entry.now()))
+            }),
         }
     }
 
     pub fn rename(self, from: &[u8], to: &[u8]) -> Result<bool> {
         Ok(match self {
-            Db::Open(cache) => cache.lock_keys([from, to])?.rename(from, to)?,
+            Db::Open(named) => {
+                let mut both = named.cache.lock_keys([from, to])?;
+                let renamed = both.rename(from, to)?;
+                both.commit().map(|()| renamed)?
+            }
             Db::Held(transaction) => transaction.rename(from, to)?,
         })
     }
@@ -136,7 +188,7 @@ impl Db<'_, '_> {
     /// A page of the keys that have a value.
     pub fn keys(self, prefix: &[u8], cursor: u64, limit: usize) -> Result<KeyPage> {
         let mut page = match self {
-            Db::Open(cache) => cache.keys(prefix, cursor, limit)?,
+            Db::Open(named) => named.cache.keys(prefix, cursor, limit)?,
             Db::Held(transaction) => transaction.keys(prefix, cursor, limit)?,
         };
         page.keys.retain(|listed| !listed.invalidated);
@@ -145,14 +197,14 @@ impl Db<'_, '_> {
 
     pub fn len(self) -> Result<u64> {
         Ok(match self {
-            Db::Open(cache) => cache.len()?,
+            Db::Open(named) => named.cache.len()?,
             Db::Held(transaction) => transaction.len()?,
         })
     }
 
     pub fn clear(self) -> Result {
         match self {
-            Db::Open(cache) => cache.clear()?,
+            Db::Open(named) => named.cache.clear()?,
             Db::Held(transaction) => transaction.clear()?,
         }
         Ok(())

@@ -53,9 +53,12 @@ impl From<String> for Refusal {
 
 impl From<wane::Error> for Refusal {
     fn from(error: wane::Error) -> Self {
-        use wane::Error::{DiskFull, EntryTooLarge};
-        let code =
-            if matches!(error, EntryTooLarge { .. } | DiskFull { .. }) { "OOM" } else { "ERR" };
+        use wane::Error::{CrossPartition, DiskFull, EntryTooLarge};
+        let code = match error {
+            EntryTooLarge { .. } | DiskFull { .. } => "OOM",
+            CrossPartition => "CROSSSLOT",
+            _ => "ERR",
+        };
         format!("{code} {error}").into()
     }
 }

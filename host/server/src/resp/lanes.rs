@@ -1,4 +1,4 @@
-//! Which requests may have to wait for a disk or an origin, and so must run in their caches' lanes.
+//! Which requests may have to wait for a disk, an origin or the cluster, and so must run in their caches' lanes.
 
 use wane::Cache;
 
@@ -13,6 +13,14 @@ impl Call<'_, '_> {
     pub fn lanes_to_enter(&self, command: &Command, request: Request<'_>) -> Option<Vec<Lane>> {
         let needed = self.databases.any_may_block.then(|| self.lanes_for(command, request))?;
         needed.iter().any(|lane| !self.entered.contains(lane)).then_some(needed)
+    }
+
+    /// Answers a `GET` that this node's copy of the entry can serve, which needs no lane.
+    pub fn answer_from_copy(&mut self, command: &Command, request: Request<'_>) -> bool {
+        let named =
+            self.databases.catalog.database(self.session.db).filter(|_| command.name == "get");
+        let hit = named.and_then(|named| named.cache.try_lookup(&request[1]));
+        hit.map(|hit| self.reply.string_or_null(hit.value.as_deref())).is_some()
     }
 
     fn lanes_for(&self, command: &Command, request: Request<'_>) -> Vec<Lane> {

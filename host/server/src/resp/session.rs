@@ -21,6 +21,9 @@ const BEFORE_AUTH: [&str; 4] = ["auth", "hello", "quit", "reset"];
 const WHILE_SUBSCRIBED: [&str; 7] =
     ["subscribe", "psubscribe", "unsubscribe", "punsubscribe", "ping", "quit", "reset"];
 
+/// Clients use these as batches, so they are not refused for spanning partitions.
+const KEY_BY_KEY_IN_CLUSTER: [&str; 5] = ["mget", "del", "unlink", "exists", "touch"];
+
 pub struct Session {
     pub service: Arc<Service>,
     pub id: u64,
@@ -96,7 +99,12 @@ impl Call<'_, '_> {
         };
         if self.session.queue.is_none() || command.scope == Scope::Transaction {
             if let Some(lanes) = self.lanes_to_enter(command, request) {
-                return ControlFlow::Break(lanes);
+                let is_answered = self.answer_from_copy(command, request);
+                return if is_answered {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(lanes)
+                };
             }
             self.run(command, request);
         } else if let Err(refusal) = self.enqueue(command, request) {
@@ -108,8 +116,10 @@ impl Call<'_, '_> {
     /// Runs the handler. An error replaces whatever it has replied so far.
     pub fn run(&mut self, command: &Command, request: Request<'_>) {
         let mark = self.reply.mark();
-        let has_several_keys =
-            matches!(command.scope, Scope::Keys | Scope::Pairs) && request.len() > 2;
+        let has_several_keys = matches!(command.scope, Scope::Keys | Scope::Pairs)
+            && request.len() > 2
+            && !(KEY_BY_KEY_IN_CLUSTER.contains(&command.name)
+                && self.databases.is_open_cluster(self.session.db));
         let result = if let Some(cache) = self.loading_cache(command) {
             read_through::run(self, cache, command, request)
         } else if has_several_keys {
@@ -135,8 +145,7 @@ impl Call<'_, '_> {
             return steps(self);
         }
         let result = self.databases.lock(claims).and_then(|()| steps(self));
-        self.databases.unlock();
-        result
+        self.databases.unlock().and(result)
     }
 
     fn admit(&self, command: &'static Command) -> Result<&'static Command> {

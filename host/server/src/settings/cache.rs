@@ -10,7 +10,8 @@ use wane::{
 };
 
 use super::{
-    CacheTimeout, Lifetime, Limits, Named, OriginSettings, PolicySettings, Size, StorageMode,
+    CacheScope, CacheTimeout, Lifetime, Limits, Named, OriginSettings, PolicySettings, Size,
+    StorageMode,
 };
 use crate::name::Name;
 
@@ -26,7 +27,7 @@ pub struct CacheSettings {
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub policies: BTreeMap<Name, PolicySettings>,
     pub action: Named<Action>,
-    /// The default depends on `storage`.
+    /// The default depends on `storage` and `scope`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_failure: Option<Named<OnFailure>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -58,6 +59,7 @@ pub struct CacheSettings {
     pub stale_while_revalidate: Option<Lifetime>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stale_if_error: Option<Lifetime>,
+    pub scope: CacheScope,
     /// The number for the Redis protocol's `SELECT`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub db: Option<u16>,
@@ -87,6 +89,7 @@ impl Default for CacheSettings {
             origin: None,
             stale_while_revalidate: None,
             stale_if_error: None,
+            scope: CacheScope::default(),
             db: None,
         }
     }

@@ -2,6 +2,7 @@
 
 mod cache;
 mod cache_timeout;
+mod cluster;
 mod lifetime;
 mod limits;
 mod origin;
@@ -12,6 +13,7 @@ mod storage;
 
 pub use cache::CacheSettings;
 pub use cache_timeout::CacheTimeout;
+pub use cluster::{CacheScope, ClusterSettings};
 pub use lifetime::{InvalidDuration, Lifetime, parse_duration};
 pub use limits::Limits;
 pub use origin::OriginSettings;

@@ -35,10 +35,12 @@ impl CacheSettings {
 
     /// Unless told otherwise, a failing plugin must not empty a cache that is meant to last.
     pub fn on_failure(&self) -> OnFailure {
-        match (self.on_failure, self.storage) {
-            (Some(chosen), _) => chosen.0,
-            (None, StorageMode::Persistent) => OnFailure::Keep,
-            (None, _) => OnFailure::default(),
+        match self.on_failure {
+            Some(chosen) => chosen.0,
+            None if self.storage == StorageMode::Persistent || self.is_clustered() => {
+                OnFailure::Keep
+            }
+            None => OnFailure::default(),
         }
     }
 

@@ -2,7 +2,6 @@
 
 mod commands;
 mod compare;
-mod redis;
 
 use std::collections::BTreeSet;
 use std::net::Shutdown;
@@ -12,16 +11,16 @@ use fastrand::Rng;
 
 use self::commands::{Commands, Words, inline};
 use self::compare::{agree, blank};
-use self::redis::Redis;
 use super::client::{Connection, Frame, encode};
 use super::{TWO_DATABASES, connect, start};
+use crate::support::Redis;
 use crate::support::Server;
 
 struct Servers(Server, Redis);
 
 impl Servers {
     fn start() -> Self {
-        Servers(start(TWO_DATABASES), Redis::start())
+        Servers(start(TWO_DATABASES), Redis::start("--databases 2 --notify-keyspace-events AKE"))
     }
 
     fn open(&self) -> [Connection; 2] {

@@ -258,10 +258,7 @@ impl<'a> LockedEntry<'a> {
     #[inline]
     fn note_write(&mut self, value: Option<&[u8]>) {
         self.supersede_load();
-        let shard = &mut *self.visit.shard;
-        if let Some(effects) =
-            shard.rehearsing.as_mut().filter(|_| shard.settings.write_through.is_some())
-        {
+        if let Some(effects) = &mut self.visit.shard.rehearsing {
             effects.written = Some(value.map(Bytes::copy_from_slice));
         }
     }

@@ -15,7 +15,7 @@ use crate::auth::Role;
 use crate::cli::output;
 use crate::modules;
 use crate::name::Name;
-use crate::settings::{CacheSettings, Lifetime, Named, Size, StorageMode};
+use crate::settings::{CacheScope, CacheSettings, Lifetime, Named, Size, StorageMode};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -85,6 +85,9 @@ pub struct Create {
     /// Where the entries are kept [default: memory]
     #[arg(long, value_name = "MODE")]
     storage: Option<StorageMode>,
+    /// Whether, and how, the nodes of a cluster share it [default: local]
+    #[arg(long, value_name = "SCOPE")]
+    scope: Option<CacheScope>,
     /// Bound the entries on disk [default: ten times --max-memory for overflow; none if persistent]
     #[arg(long, value_name = "SIZE")]
     max_disk: Option<Size>,
@@ -172,6 +175,7 @@ impl Create {
             max_memory: self.max_memory.unwrap_or(settings.max_memory),
             eviction: self.eviction.map_or(settings.eviction, Named),
             storage: self.storage.unwrap_or(settings.storage),
+            scope: self.scope.unwrap_or(settings.scope),
             max_disk: self.max_disk.or(settings.max_disk),
             overflow_after_idle: self.overflow_after_idle.clone().or(settings.overflow_after_idle),
             sync: self.sync.map(Named).or(settings.sync),

@@ -1,6 +1,6 @@
 //! Deadlines, which Redis keeps as Unix milliseconds in a signed 64-bit number.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use wane::LockedEntry;
 
@@ -22,13 +22,14 @@ impl Unit {
     pub const UNIX_MILLIS: Unit = Unit { millis: 1, is_relative: false };
 
     pub fn deadline(self, time: i64, entry: &LockedEntry<'_>, command: &str) -> Result<i64> {
-        let deadline =
-            time.checked_mul(self.millis).and_then(|millis| millis.checked_add(self.origin(entry)));
+        let deadline = time
+            .checked_mul(self.millis)
+            .and_then(|millis| millis.checked_add(self.origin(now(entry))));
         deadline.ok_or_else(|| invalid_time(command))
     }
 
-    fn origin(self, entry: &LockedEntry<'_>) -> i64 {
-        if self.is_relative { now(entry) } else { 0 }
+    fn origin(self, now: i64) -> i64 {
+        if self.is_relative { now } else { 0 }
     }
 }
 
@@ -55,7 +56,11 @@ pub fn has_policy(call: &Call<'_, '_>) -> bool {
 }
 
 fn now(entry: &LockedEntry<'_>) -> i64 {
-    millis(entry.now().duration_since(UNIX_EPOCH).unwrap_or_default())
+    unix_ms(entry.now())
+}
+
+fn unix_ms(time: SystemTime) -> i64 {
+    millis(time.duration_since(UNIX_EPOCH).unwrap_or_default())
 }
 
 fn millis(duration: Duration) -> i64 {
@@ -145,13 +150,15 @@ pub fn pexpiretime(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 
 /// Rounds to the nearest unit.
 fn report(call: &mut Call<'_, '_>, key: &[u8], unit: Unit) -> Result {
-    call.count(key, |entry| {
-        Ok(match deadline(entry) {
-            Some(deadline) => {
-                (deadline - unit.origin(entry)).saturating_add(unit.millis / 2) / unit.millis
-            }
-            None if entry.exists() => -1,
-            None => -2,
-        })
-    })
+    let answer = match call.db()?.inspect(key)? {
+        None => -2,
+        Some(entry) if entry.remaining == Duration::MAX => -1,
+        Some(entry) => {
+            let now = unix_ms(entry.now);
+            let deadline = now.saturating_add(millis(entry.remaining));
+            (deadline - unit.origin(now)).saturating_add(unit.millis / 2) / unit.millis
+        }
+    };
+    call.reply.integer(answer);
+    Ok(())
 }

@@ -1,39 +1,37 @@
 //! Keys, whatever their values.
 
-use wane::LockedEntry;
-
 use super::Call;
+use crate::resp::databases::Db;
 use crate::resp::protocol::Request;
 use crate::resp::{Refusal, Result};
 
 const NO_SUCH_KEY: Refusal = Refusal::new("ERR no such key");
 
 pub fn del(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    count_keys(call, request, |entry| entry.remove())
+    count_keys(call, request, |db, key| db.with_entry(key, |entry| Ok(entry.remove())))
 }
 
 pub fn exists(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    count_keys(call, request, |entry| entry.exists())
+    count_keys(call, request, |db, key| Ok(db.inspect(key)?.is_some()))
 }
 
 pub fn touch(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    count_keys(call, request, |entry| entry.touch())
+    count_keys(call, request, |db, key| db.read(key, |value| value.is_some()))
 }
 
 fn count_keys(
     call: &mut Call<'_, '_>,
     request: Request<'_>,
-    step: fn(&mut LockedEntry<'_>) -> bool,
+    step: fn(Db<'_, '_>, &[u8]) -> Result<bool>,
 ) -> Result {
-    let counts =
-        request.from(1).map(|key| call.with_entry(key, |entry, _| Ok(u64::from(step(entry)))));
+    let counts = request.from(1).map(|key| step(call.db()?, key).map(u64::from));
     let total = counts.sum::<Result<u64>>()?;
     call.reply.integer(total);
     Ok(())
 }
 
 pub fn kind(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    let exists = call.with_entry(&request[1], |entry, _| Ok(entry.exists()))?;
+    let exists = call.db()?.inspect(&request[1])?.is_some();
     call.reply.status(if exists { "string" } else { "none" });
     Ok(())
 }

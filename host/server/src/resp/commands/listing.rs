@@ -90,10 +90,13 @@ pub fn flushdb(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 
 pub fn flushall(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     check_flush_mode(request, 1)?;
-    let mut claims = Claims::default();
-    claims.add_all(call.databases.catalog);
+    let (mut claims, catalog) = (Claims::default(), call.databases.catalog);
+    for (number, named) in catalog.databases() {
+        // It cannot be locked whole, and must not be waited for while the others are.
+        if named.settings.is_clustered() { named.cache.clear()? } else { claims.add_whole(number) }
+    }
     call.atomically(&claims, |call| {
-        for (number, _) in call.databases.catalog.databases() {
+        for (number, _) in catalog.databases().filter(|(number, _)| claims.includes(*number)) {
             call.databases.get(number)?.clear()?;
         }
         call.ok()

@@ -42,6 +42,11 @@ impl<'a> Call<'_, 'a> {
         self.databases.get(self.session.db)?.with_entry(key, |entry| steps(entry, self.reply))
     }
 
+    #[inline]
+    fn read(&mut self, key: &[u8], answer: impl FnOnce(Option<&[u8]>, &mut Reply)) -> Result {
+        self.databases.get(self.session.db)?.read(key, |value| answer(value, self.reply))
+    }
+
     /// Replies with the number that `steps` gives.
     fn count<N: TryInto<i64>>(
         &mut self,

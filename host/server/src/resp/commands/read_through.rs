@@ -35,6 +35,11 @@ pub fn run(
         return Ok(());
     }
     let values: Vec<_> = request.from(1).map(|key| read(cache, key)).collect::<Result<_>>()?;
+    if call.databases.is_open_cluster(call.session.db) {
+        call.reply.array(values.len());
+        values.iter().for_each(|value| call.reply.string_or_null(value.as_deref()));
+        return Ok(());
+    }
     let mut claims = Claims::default();
     claims.add_keys(call.session.db, request.from(1));
     // A second look under the locks shows all of an `MSET` that came between the loads.
@@ -50,7 +55,7 @@ pub fn run(
 }
 
 fn read(cache: &Cache, key: &[u8]) -> Result<Option<Value>> {
-    match cache.with_entry(key, |entry| Ok(entry.get()))? {
+    match cache.lookup(key)?.value {
         Some(value) => Ok(Some(value)),
         // The call is in the cache's lane, unless the key has gone since that was decided.
         None => Ok(block_in_place(|| cache.load(key))?),

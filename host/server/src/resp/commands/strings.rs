@@ -75,11 +75,7 @@ pub fn mget(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 }
 
 fn read(call: &mut Call<'_, '_>, key: &[u8]) -> Result {
-    call.with_entry(key, |entry, reply| {
-        reply.string_or_null(entry.peek());
-        entry.touch();
-        Ok(())
-    })
+    call.read(key, |value, reply| reply.string_or_null(value))
 }
 
 pub fn getex(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
@@ -215,19 +211,19 @@ pub fn append(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 }
 
 pub fn strlen(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    call.count(&request[1], |entry| Ok(entry.peek().map_or(0, <[u8]>::len)))
+    let len = call.db()?.inspect(&request[1])?.map_or(0, |entry| entry.len);
+    call.reply.integer(len);
+    Ok(())
 }
 
 pub fn getrange(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let (first, last) = (integer(&request[2])?, integer(&request[3])?);
-    call.with_entry(&request[1], |entry, reply| {
-        let value = entry.peek().unwrap_or_default();
+    call.read(&request[1], |value, reply| {
+        let value = value.unwrap_or_default();
         let place =
             |at: i64| if at < 0 { (at + value.len() as i64).max(0) as usize } else { at as usize };
         let range = place(first)..place(last).saturating_add(1).min(value.len());
         reply.string(value.get(range).filter(|_| !(last < first && first < 0)).unwrap_or_default());
-        entry.touch();
-        Ok(())
     })
 }
 

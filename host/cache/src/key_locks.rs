@@ -4,7 +4,7 @@ use std::sync::{Condvar, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWrit
 
 const STRIPES: usize = 64;
 
-pub(super) struct KeyLocks {
+pub(crate) struct KeyLocks {
     everything: RwLock<()>,
     stripes: [Stripe; STRIPES],
 }

@@ -1,0 +1,230 @@
+//! The three things that a node asks of a partition, each of them one script in `lua/`.
+
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use redis::{Cmd, ErrorKind, FromRedisValue, ServerErrorKind};
+
+use super::Link;
+use super::names::position_of;
+use crate::cluster::feed::{CommitId, Position};
+use crate::sync::Mutex;
+use crate::{Error, Result};
+
+/// After a failure, requests that were queued behind it fail at once instead of waiting in turn.
+const REST: Duration = Duration::from_millis(50);
+/// Redis itself removes an entry this long after it was due, in case no node is left to.
+const SAFETY_NET_MS: u64 = 3_600_000;
+/// Scores are doubles.
+const LAST_SCORE: u64 = 1 << 52;
+
+struct Script {
+    source: String,
+    hash: String,
+}
+
+/// With flags, a replica refuses the script whole. `allow-oom` lets a full Redis read and delete.
+macro_rules! script {
+    ($file:literal, $flags:literal) => {
+        LazyLock::new(|| {
+            let source =
+                concat!("#!lua", $flags, "\n", include_str!("lua/common.lua"), include_str!($file));
+            Script { source: source.to_owned(), hash: redis::Script::new(source).get_hash().into() }
+        })
+    };
+}
+
+static READ: LazyLock<Script> = script!("lua/read.lua", " flags=allow-oom");
+static SCAN: LazyLock<Script> = script!("lua/scan.lua", " flags=allow-oom");
+static COMMIT: LazyLock<Script> = script!("lua/commit.lua", " flags=allow-oom");
+static COMMIT_VALUES: LazyLock<Script> = script!("lua/commit.lua", "");
+
+/// One partition of one cache, in Redis.
+pub(in crate::cluster) struct Place {
+    prefix: String,
+    failure: Mutex<Option<(Instant, Error)>>,
+}
+
+/// The partition as a script left it. Times are Redis's, in Unix milliseconds.
+#[derive(Clone, Copy, Default)]
+pub(in crate::cluster) struct Status {
+    pub now: u64,
+    pub head: Position,
+    pub keys: u64,
+    pub invalidated: u64,
+    pub with_deadline: u64,
+    pub next_due: Option<u64>,
+}
+
+pub(in crate::cluster) type Reply<T> = Result<(Status, T)>;
+
+/// What Redis has under a key.
+pub(in crate::cluster) struct Row {
+    pub version: CommitId,
+    pub record: Option<Bytes>,
+    pub value: Option<Bytes>,
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::cluster) enum Values {
+    Without,
+    All,
+    /// Fewer rows than keys come back once their values are this long.
+    UpTo(usize),
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::cluster) enum Order {
+    From(u32),
+    Due,
+}
+
+pub(in crate::cluster) struct Commit<'a> {
+    pub channel: &'a str,
+    pub id: CommitId,
+    pub token: Option<CommitId>,
+    pub notice: Vec<u8>,
+    pub always_notify: bool,
+    pub contents: Vec<Content<'a>>,
+}
+
+pub(in crate::cluster) struct Content<'a> {
+    pub verb: Verb,
+    pub expected: CommitId,
+    pub key: &'a [u8],
+    pub record: Vec<u8>,
+    pub value: &'a [u8],
+    pub due: Option<u64>,
+    pub notice: Vec<u8>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::cluster) enum Verb {
+    Keep,
+    Delete,
+    /// Take a key that has no entry out of the indexes.
+    Tidy,
+    Retime,
+    Put,
+    Invalidate,
+}
+
+impl Place {
+    pub fn new(prefix: String) -> Self {
+        Place { prefix, failure: Mutex::default() }
+    }
+
+    /// With a token, locks the keys first. `None` if another holds one of them.
+    pub fn read(
+        &self,
+        link: &Link,
+        keys: &[Bytes],
+        values: Values,
+        token: Option<CommitId>,
+    ) -> Reply<Option<Vec<Row>>> {
+        type Rows = Option<Vec<(String, Option<Vec<u8>>, Option<Vec<u8>>)>>;
+        let enough = match values {
+            Values::Without => None,
+            Values::All => Some(usize::MAX),
+            Values::UpTo(bytes) => Some(bytes),
+        };
+        let keys = Vec::from_iter(keys.iter().map(|key| &key[..]));
+        let (status, rows): (_, Rows) = self.run(link, &READ, &keys, |call| {
+            call.arg(text(token)).arg(link.timeout.as_millis() as u64).arg(text(enough));
+        })?;
+        let row = |(version, record, value): (String, Option<Vec<u8>>, Option<Vec<u8>>)| Row {
+            version: CommitId::parse(version.as_bytes()).unwrap_or_default(),
+            record: record.map(Bytes::from),
+            value: value.map(Bytes::from),
+        };
+        Ok((status, rows.map(|rows| rows.into_iter().map(row).collect())))
+    }
+
+    /// About `count` keys, and the position after them unless they are the last.
+    pub fn scan(
+        &self,
+        link: &Link,
+        order: Order,
+        count: usize,
+    ) -> Reply<(Vec<Bytes>, Option<u32>)> {
+        let from = if let Order::From(from) = order { from.to_string() } else { "due".to_owned() };
+        let (status, (keys, next)): (_, (Vec<Vec<u8>>, Option<u64>)) =
+            self.run(link, &SCAN, &[], |call| _ = call.arg(&from).arg(count))?;
+        let next = next.and_then(|next| u32::try_from(next).ok());
+        Ok((status, (keys.into_iter().map(Bytes::from).collect(), next)))
+    }
+
+    /// Whether each change was made. Repeating a commit makes none.
+    pub fn commit(&self, link: &Link, commit: &Commit<'_>) -> Reply<Vec<bool>> {
+        let keys = Vec::from_iter(commit.contents.iter().map(|content| content.key));
+        let has_values = commit.contents.iter().any(|content| content.verb == Verb::Put);
+        self.run(link, if has_values { &COMMIT_VALUES } else { &COMMIT }, &keys, |call| {
+            call.arg(commit.channel).arg(commit.id.to_string()).arg(text(commit.token));
+            call.arg(&commit.notice).arg(commit.always_notify);
+            for content in &commit.contents {
+                let verb = match content.verb {
+                    Verb::Keep => "keep",
+                    Verb::Delete | Verb::Tidy => "delete",
+                    Verb::Retime => "retime",
+                    Verb::Put => "put",
+                    Verb::Invalidate => "invalidate",
+                };
+                let due = content.due.map(|due| due.min(LAST_SCORE));
+                call.arg(verb).arg(content.expected.to_string());
+                call.arg(content.key).arg(position_of(content.key));
+                call.arg(&content.record).arg(content.value);
+                call.arg(text(due)).arg(text(due.map(|due| due + SAFETY_NET_MS)));
+                call.arg(&content.notice);
+            }
+        })
+    }
+
+    fn run<T: FromRedisValue>(
+        &self,
+        link: &Link,
+        script: &Script,
+        keys: &[&[u8]],
+        add_arguments: impl Fn(&mut Cmd),
+    ) -> Reply<T> {
+        if let Some((at, error)) = &*self.failure.lock()
+            && at.elapsed() < REST
+        {
+            return Err(error.clone());
+        }
+        let call = |command, script: &str| {
+            let (mut call, prefix) = (redis::cmd(command), self.prefix.as_bytes());
+            call.arg(script).arg(4 + 2 * keys.len());
+            for name in ["head", "positions", "deadlines", "invalidated"] {
+                call.arg([prefix, name.as_bytes()].concat());
+            }
+            for key in keys {
+                call.arg([prefix, b"e:", key].concat()).arg([prefix, b"l:", key].concat());
+            }
+            add_arguments(&mut call);
+            call
+        };
+        let (by_hash, began) = (call("EVALSHA", &script.hash), Instant::now());
+        // `SCRIPT LOAD` would go to every node, and fail while any is down.
+        let reply = link.run(|to| match by_hash.query(to) {
+            Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
+                call("EVAL", &script.source).query(to)
+            }
+            reply => reply,
+        });
+        let (status, body) = reply.inspect_err(|error| {
+            if began.elapsed() > REST {
+                *self.failure.lock() = Some((Instant::now(), error.clone()));
+            }
+        })?;
+        let (now, number, id, keys, invalidated, with_deadline, next_due) = status;
+        let id = CommitId::parse(String::as_bytes(&id)).unwrap_or_default();
+        let head = Position { number, id };
+        Ok((Status { now, head, keys, invalidated, with_deadline, next_due }, body))
+    }
+}
+
+/// The scripts take an empty argument for none.
+fn text(value: Option<impl ToString>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}

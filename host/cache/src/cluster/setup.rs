@@ -1,0 +1,229 @@
+//! Joining a cluster.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::redis::{Link, Listener, Names};
+use crate::names::named;
+use crate::settings::Settings;
+use crate::sync::Mutex;
+use crate::{Error, Result, Storage};
+
+/// Where a cluster cache keeps its entries, besides in Redis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Scope {
+    /// Each node keeps copies of what it uses, and may have a policy of its own.
+    Shared,
+    /// Each node keeps a copy of every entry.
+    Replicated,
+    /// Nowhere else, so every read asks Redis.
+    Partitioned,
+}
+
+named!(Scope, "scope", { Shared => "shared", Replicated => "replicated", Partitioned => "partitioned" });
+
+/// This node's connections to Redis or Valkey, version 7 or later. Clones share them.
+///
+/// It connects when its first cache is built, which fails if Redis is away. After that, the
+/// connections mend themselves.
+///
+/// ```no_run
+/// use wane::{Cache, Cluster, Scope};
+///
+/// let cluster = Cluster::builder(["redis://127.0.0.1:6379"]).build()?;
+/// let orders = Cache::builder().cluster(&cluster, "orders", Scope::Shared).build()?;
+/// orders.put("order:7", "open")?;
+/// # Ok::<(), wane::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Cluster(Arc<Shared>);
+
+struct Shared {
+    settings: ClusterBuilder,
+    connected: Mutex<Option<Arc<Connected>>>,
+}
+
+pub(super) struct Connected {
+    pub link: Arc<Link>,
+    pub listener: Listener,
+    pub names: Names,
+    pub max_staleness: Duration,
+    pub touch_interval: Duration,
+}
+
+/// The settings of a [`Cluster`].
+#[derive(Clone)]
+#[must_use]
+pub struct ClusterBuilder {
+    urls: Vec<String>,
+    namespace: String,
+    partitions: usize,
+    timeout: Duration,
+    max_staleness: Duration,
+    touch_interval: Duration,
+}
+
+impl Cluster {
+    /// Starts setting up a connection. The URLs name a standalone server and any replicas that may
+    /// take its place, or some nodes of a Redis Cluster. `rediss://` needs the `cluster-tls` feature.
+    pub fn builder(urls: impl IntoIterator<Item = impl Into<String>>) -> ClusterBuilder {
+        ClusterBuilder {
+            urls: urls.into_iter().map(Into::into).collect(),
+            namespace: "default".to_owned(),
+            partitions: 16,
+            timeout: Duration::from_secs(2),
+            max_staleness: Duration::from_secs(5),
+            touch_interval: Duration::from_millis(100),
+        }
+    }
+
+    pub(super) fn connect(&self) -> Result<Arc<Connected>> {
+        let (settings, mut connected) = (&self.0.settings, self.0.connected.lock());
+        if let Some(connected) = &*connected {
+            return Ok(Arc::clone(connected));
+        }
+        let link = Arc::new(Link::new(&settings.urls, settings.timeout)?);
+        let names = Names::claim(&link, &settings.namespace, settings.partitions)?;
+        Ok(Arc::clone(connected.insert(Arc::new(Connected {
+            listener: Listener::start(Arc::clone(&link), names.all_channels())?,
+            link,
+            names,
+            max_staleness: settings.max_staleness,
+            touch_interval: settings.touch_interval,
+        }))))
+    }
+}
+
+impl ClusterBuilder {
+    /// Keeps this cluster apart from others on the same Redis. The default is `default`.
+    pub fn namespace(mut self, namespace: impl Into<String>) -> Self {
+        self.namespace = namespace.into();
+        self
+    }
+
+    /// How many parts each cache has, and so how many primaries it can use: a power of two up to
+    /// 256. The default is 16. The first node to connect fixes it for the namespace.
+    pub fn partitions(mut self, partitions: usize) -> Self {
+        self.partitions = partitions;
+        self
+    }
+
+    /// How long to wait for Redis, and how long a node may keep a key locked. The default is 2 s.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    /// How long copies are served after they were last known to be current. The default is 5 s.
+    pub fn max_staleness(mut self, staleness: Duration) -> Self {
+        self.max_staleness = staleness;
+        self
+    }
+
+    /// How often reads that extend a deadline are sent to Redis. The default is 100 ms.
+    pub fn touch_interval(mut self, interval: Duration) -> Self {
+        self.touch_interval = interval;
+        self
+    }
+
+    /// Checks the settings. This does not connect.
+    pub fn build(self) -> Result<Cluster> {
+        self.validate()?;
+        Ok(Cluster(Arc::new(Shared { settings: self, connected: Mutex::default() })))
+    }
+
+    fn validate(&self) -> Result<()> {
+        Link::check_urls(&self.urls)?;
+        check_name("namespace", &self.namespace)?;
+        if !self.partitions.is_power_of_two() || self.partitions > 256 {
+            return invalid("partitions must be a power of two from 1 to 256");
+        }
+        let allowed = Duration::from_millis(10)..=Duration::from_hours(1);
+        [
+            ("timeout", self.timeout),
+            ("max_staleness", self.max_staleness),
+            ("touch_interval", self.touch_interval),
+        ]
+        .into_iter()
+        .find(|(_, value)| !allowed.contains(value))
+        .map_or(Ok(()), |(name, _)| invalid(format!("{name} must be from 10ms to 1h")))
+    }
+}
+
+/// Which of a cluster's caches a cache is.
+#[derive(Clone, Debug)]
+pub(crate) struct Membership {
+    pub cluster: Cluster,
+    pub name: String,
+    pub scope: Scope,
+}
+
+impl PartialEq for Membership {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.cluster.0, &other.cluster.0)
+            && (&self.name, self.scope) == (&other.name, other.scope)
+    }
+}
+
+impl Membership {
+    pub fn check(&self, settings: &Settings) -> Result<()> {
+        check_name("cache's name", &self.name)?;
+        self.scope.check(settings)
+    }
+}
+
+impl Scope {
+    fn check(self, settings: &Settings) -> Result<()> {
+        let rules = &settings.rules;
+        let mut actions = rules.policy.rule.iter().flat_map(|rule| rule.actions());
+        let local = actions.find(|action| action.is_local());
+        let local = local.or(Some(rules.action).filter(|action| action.is_local()));
+        let (setting, reason) = match local.filter(|_| self != Scope::Shared) {
+            Some(action) => (
+                action.as_str(),
+                "all nodes hold the same entries; use destroy or invalidate, or the shared scope",
+            ),
+            None if settings.storage != Storage::Memory => {
+                ("a disk", "Redis keeps its entries; configure persistence there")
+            }
+            None if settings.write_through.is_some() => {
+                ("write-through", "the nodes' writes could reach the store out of order")
+            }
+            None if !settings.stale_window().is_zero() => {
+                ("a stale window", "an expired value is removed from every node")
+            }
+            None if settings.expires_as_a_whole() => {
+                ("cache_ttl or cache_tti", "no one node sees all of its use")
+            }
+            None => return Ok(()),
+        };
+        invalid(format!("a {self} cache cannot have {setting}, because {reason}"))
+    }
+}
+
+fn check_name(what: &str, name: &str) -> Result<()> {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    if (1..=128).contains(&name.len()) && name.bytes().all(is_allowed) {
+        return Ok(());
+    }
+    invalid(format!("the {what} {name:?} must be 1 to 128 ASCII letters, digits, `-`, `_` or `.`"))
+}
+
+fn invalid(problem: impl Into<String>) -> Result<()> {
+    Err(Error::InvalidSetting(problem.into()))
+}
+
+// Neither shows the URLs, which may hold passwords.
+impl fmt::Debug for Cluster {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cluster").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for ClusterBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClusterBuilder").field("namespace", &self.namespace).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,185 @@
+//! Plugins and caches that are made through one node's API.
+
+use serde_json::json;
+use sha2::{Digest, Sha256};
+use tempfile::TempDir;
+
+use super::*;
+use crate::support::{assert_mentions, fails, serve, wane, wat};
+
+const KEY: &str = "/v1/caches/c/entries/key";
+
+fn with_plugin(scope: &str) -> Value {
+    json!({ "scope": scope, "policy": { "plugin": "hours" } })
+}
+
+#[track_caller]
+fn comes_to_give_hours(node: &Client, hours: u64) {
+    eventually(&format!("a write lives {hours} hours"), || {
+        node.put(KEY, "value").expires_in_ms().map(|ms| ms.div_ceil(3_600_000)) == Some(hours)
+    });
+}
+
+#[test]
+fn plugin_and_cache_reach_every_node_and_later_ones() {
+    let redis = Redis::start("");
+    let [a, b] = nodes(&redis, "");
+    a.put_plugin("hours", wat::lives_hours(1)).is(201);
+    a.put_cache("c", with_plugin("replicated")).is(201);
+    a.put_cache("own", json!({})).is(201);
+    comes_to_give_hours(&b, 1);
+    b.put_plugin("hours", wat::lives_hours(2)).is(200);
+    comes_to_give_hours(&a, 2);
+
+    let late = node(&redis, "");
+    late.get(KEY).is(200).expires_in_hours(2);
+    late.get("/v1/admin/caches/own").is(404);
+    late.call("POST", "/v1/admin/plugins/hours/rollback").is(200);
+    comes_to_give_hours(&b, 1);
+    assert_eq!(b.settings("c")["on_failure"], "keep");
+    b.put_cache("c", with_plugin("shared")).problem(409, &["replicated", "cannot change"]);
+
+    let mut events = b.subscribe("c", "kind=evicted");
+    a.delete("/v1/admin/caches/c").is(204);
+    a.delete("/v1/admin/plugins/hours").is(204);
+    assert_eq!(events.next(), None);
+    for node in [&b, &late] {
+        eventually("the plugin is gone", || node.get("/v1/admin/plugins/hours").status == 404);
+        node.get("/v1/admin/caches/c").is(404);
+    }
+    assert_eq!(redis.ask("KEYS *module*"), "[]");
+    b.put_cache("c", json!({ "scope": "shared" })).is(201);
+    b.get(KEY).is(404);
+}
+
+#[test]
+fn config_file_gives_a_shared_cache_the_nodes_own_policy() {
+    let redis = Redis::start("");
+    let a = node(&redis, "");
+    a.put_plugin("hours", wat::lives_hours(1)).is(201);
+    a.put_cache("c", json!({ "scope": "shared", "policy": { "ttl": "5h" } })).is(201);
+    let own = node(
+        &redis,
+        "[caches.c]\nscope = \"shared\"\npolicy.plugin = \"hours\"\naction = \"local-destroy\"",
+    );
+    a.put_cache("c", json!({ "scope": "shared", "policy": { "ttl": "7h" } })).is(200);
+    a.put_cache("later", json!({ "scope": "shared" })).is(201);
+    eventually("the node has seen both changes", || {
+        own.get("/v1/admin/caches/later").status == 200
+    });
+
+    a.put(KEY, "value").is(201).expires_in_hours(7);
+    own.get(KEY).is(200).expires_in_hours(1);
+}
+
+#[test]
+fn module_that_does_not_match_its_hash_is_not_loaded() {
+    let redis = Redis::start("");
+    let (a, module) = (node(&redis, ""), wat::lives_hours(1));
+    a.put_plugin("hours", &module).is(201);
+    let stored = redis.ask(&format!("KEYS *:e:module/hours/{:x}", Sha256::digest(&module)));
+    let change = ["HSET", stored.trim_matches(['[', ']']), "value", &wat::lives_hours(9)];
+    assert_eq!(Connection::open(redis.address).call(&change).integer(), Some(0));
+
+    let late = node(&redis, "");
+    late.get("/v1/admin/plugins/hours").is(404);
+    assert_mentions(&late.log(), &["plugin `hours`", "SHA-256"]);
+    a.put_plugin("hours", &module).is(200);
+    eventually("the upload mends it", || late.get("/v1/admin/plugins/hours").status == 200);
+}
+
+#[test]
+fn nodes_post_again_what_redis_has_lost() {
+    let mut redis = Redis::start("");
+    let a = node(&redis, "");
+    a.put_plugin("hours", wat::lives_hours(3)).is(201);
+    a.put_cache("c", with_plugin("shared")).is(201);
+    redis.kill();
+    a.put_cache("refused", json!({ "scope": "shared" })).problem(503, &["Redis is unavailable"]);
+    a.put_plugin("hours", wat::lives_hours(4)).problem(503, &["Redis is unavailable"]);
+    redis.restart();
+    comes_to_give_hours(&node(&redis, ""), 3);
+}
+
+#[test]
+fn restarted_node_does_not_bring_back_what_was_deleted_meanwhile() {
+    let (redis, dir) = (Redis::start(""), TempDir::new().unwrap());
+    let saving = format!("[server]\ndata_dir = {:?}", dir.path());
+    let (a, b) = (node(&redis, ""), node(&redis, &saving));
+    b.put_plugin("hours", wat::lives_hours(1)).is(201);
+    b.put_cache("c", with_plugin("shared")).is(201);
+    drop(b);
+    comes_to_give_hours(&a, 1);
+    a.delete("/v1/admin/caches/c").is(204);
+    a.delete("/v1/admin/plugins/hours").is(204);
+
+    let b = node(&redis, &saving);
+    b.get("/v1/admin/caches/c").is(404);
+    b.get("/v1/admin/plugins/hours").is(404);
+}
+
+#[test]
+fn namespaces_keep_clusters_apart() {
+    let redis = Redis::start("");
+    let [a, b] = ["one", "two"]
+        .map(|name| node(&redis, &format!("namespace = \"{name}\"\n{}", each_scope(""))));
+    a.put(&entry("shared", "key"), "value").is(201);
+    b.put(&entry("shared", "key"), "value").is(201);
+}
+
+#[test]
+fn settings_that_cannot_work_in_a_cluster_are_refused_with_the_reason() {
+    Server::start().put_cache("c", json!({ "scope": "shared" })).problem(422, &["[cluster]"]);
+    let (redis, dir) = (Redis::start(""), TempDir::new().unwrap());
+    let a = node(&redis, &format!("[server]\ndata_dir = {:?}", dir.path()));
+    let url = "http://127.0.0.1:1/{key}";
+    for (mut settings, reason) in [
+        (json!({ "storage": "persistent" }), "a disk"),
+        (json!({ "origin": { "url": url, "write_through": true } }), "write-through"),
+        (json!({ "origin": { "url": url }, "stale_if_error": "1m" }), "a stale window"),
+        (json!({ "cache_tti": "1d" }), "cache_tti"),
+    ] {
+        settings["scope"] = json!("shared");
+        a.put_cache("c", settings).problem(422, &[reason, "because"]);
+    }
+}
+
+#[test]
+fn node_that_cannot_join_says_why_and_shows_no_password() {
+    let (redis, config) = (Redis::start(""), tempfile::NamedTempFile::new().unwrap());
+    let _first = node(&redis, "");
+    let (open, wrong_password) = (redis.url(), format!("redis://nobody:hunter2@{}", redis.address));
+    for (url, more, causes) in [
+        (&*open, "partitions = 8", &["16 partitions", "8 partitions"][..]),
+        (&open, "partitions = 3", &["power of two"]),
+        (&open, "timeout = \"never\"", &["timeout", "10ms to 1h"]),
+        (&open, "namespace = \"a*\"", &["namespace", "ASCII"]),
+        (&wrong_password, "", &["cannot join", "WRONGPASS"]),
+        ("http://:hunter2@127.0.0.1", "", &["Redis URL number 1", "redis://"]),
+    ] {
+        std::fs::write(&config, format!("[cluster]\nredis = [\"{url}\"]\n{more}")).unwrap();
+        let message = fails(serve().arg("--config").arg(config.path()));
+        assert_mentions(&message, causes);
+        assert!(!message.contains("hunter2"), "{message}");
+    }
+}
+
+#[test]
+fn config_check_needs_no_redis() {
+    let (mut redis, config) = (Redis::start(""), tempfile::NamedTempFile::new().unwrap());
+    redis.kill();
+    let write = |settings| {
+        std::fs::write(
+            &config,
+            format!("cluster.redis = [\"{}\"]\n{}", redis.url(), each_scope(settings)),
+        )
+        .unwrap();
+    };
+    write("");
+    assert!(wane().args(["config", "check"]).arg(config.path()).output().unwrap().status.success());
+    write("action = \"local-destroy\"");
+    assert_mentions(
+        &fails(wane().args(["config", "check"]).arg(config.path())),
+        &["local-destroy"],
+    );
+}
