@@ -45,7 +45,7 @@ fn settings_that_are_read_can_be_written_back_unchanged() {
         },
         "action": "invalidate", "on_failure": "keep", "max_ttl": "365d", "invalidated_ttl": "1h",
         "client_ttl": "ask-policy", "expiry": "lazy", "max_entries": 10, "max_memory": "1000001B", "eviction": "lru",
-        "policies": { "brief": { "ttl": "5s" } }, "storage": "memory",
+        "policies": { "brief": { "ttl": "5s" } }, "storage": "memory", "scope": "local",
         "cache_ttl": { "after": "never", "action": "destroy" }, "cache_tti": { "after": "1d", "action": "invalidate" },
     });
     server.put_cache("c", every_kind.clone()).is(201);

@@ -75,6 +75,9 @@ pub enum Error {
     /// A cluster cache could not do this through Redis now. It may work again in a moment.
     #[error("{0}")]
     Unavailable(String),
+    /// Redis has reached its `maxmemory`, and has not taken the write.
+    #[error("Redis is full; remove some entries, or raise its maxmemory")]
+    ClusterFull,
     /// A transaction on a cluster cache would span partitions, and so could not be atomic.
     #[error(
         "a transaction on a cluster cache must stay within one partition; give its keys one hash tag, \

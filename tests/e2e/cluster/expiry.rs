@@ -74,6 +74,55 @@ fn consumers_destroy_acts_everywhere() {
 }
 
 #[test]
+fn earlier_deadline_from_a_fetch_is_in_redis_before_the_read_returns() {
+    let redis = Redis::start("");
+    let rare_touches =
+        "touch_interval = \"10m\"\n[caches.c]\nscope = \"shared\"\npolicy.ttl = \"2h\"";
+    let (producer, consumer) = (shared(&redis, "policy.ttl = \"9h\""), node(&redis, rare_touches));
+    producer.put(KEY, "value").is(201);
+    consumer.get(KEY).is(200);
+    shared(&redis, "").get(KEY).is(200).expires_in_hours(2);
+}
+
+#[test]
+fn extension_by_a_read_survives_a_write_that_keeps_the_deadline() {
+    let redis = Redis::start("");
+    let policy = each_scope("policy = { on_create = \"1h\", on_access = \"5h\" }");
+    let [a, b] = nodes(&redis, &policy);
+    for scope in SCOPES {
+        let path = entry(scope, "key");
+        a.put(&path, "1").is(201);
+        comes_to_have(&b, &path, "1");
+        a.put(&path, "2").is(204);
+        eventually("it is extended", || a.call("HEAD", &path).expires_in_ms() > Some(3_600_000));
+    }
+}
+
+#[test]
+fn one_nodes_max_ttl_does_not_give_it_anothers_lock() {
+    let redis = Redis::start("");
+    let (holder, strict) =
+        (shared(&redis, ""), shared(&redis, "max_ttl = \"50ms\"\naction = \"local-destroy\""));
+    holder.put(&format!("{KEY}?ttl=1h"), "mine").is(201);
+    pause(100);
+    strict.with_header("If-None-Match", "*").put(KEY, "stolen").is(412);
+    holder.get(KEY).is(200).expires_in_hours(1);
+}
+
+#[test]
+fn other_nodes_pin_or_rename_leaves_the_writers_limits() {
+    let redis = Redis::start("");
+    let producer = shared(&redis, "policy.ttl = \"2h\"\nmax_ttl = \"3h\"");
+    let consumer = shared(&redis, "db = 1\npolicy.tti = \"1h\"\naction = \"local-destroy\"");
+    producer.put(&entry("c", "%7Btag%7D"), "value").is(201);
+    let (mut connection, renamed) = (select(&consumer, "shared"), entry("c", "tag"));
+    connection.check("RENAME {tag} tag", "OK");
+    shared(&redis, "").get(&renamed).is(200).expires_in_hours(2);
+    connection.check("PERSIST tag", "1");
+    consumer.get(&renamed).is(200).expires_in_hours(3);
+}
+
+#[test]
 fn reads_on_one_node_keep_an_idle_entry_on_all() {
     let redis = Redis::start("");
     let [a, b] = nodes(&redis, &each_scope("policy.tti = \"2s\""));

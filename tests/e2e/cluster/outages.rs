@@ -59,6 +59,20 @@ fn restart_of_an_empty_redis_empties_every_node() {
 }
 
 #[test]
+fn node_reads_its_own_writes_straight_after_a_restart() {
+    let mut redis = Redis::start("");
+    let a = node(&redis, &each_scope(""));
+    for scope in SCOPES {
+        let path = entry(scope, "key");
+        (0..3).for_each(|_| _ = a.put(&path, "old"));
+        redis.restart();
+        eventually("it can write", || a.put(&path, "new").status == 201);
+        assert_eq!(a.get(&path).is(200).text(), "new");
+    }
+    eventually("the layout is recorded again", || redis.ask("EXISTS wane:default:format") == "1");
+}
+
+#[test]
 fn restart_with_a_log_revives_nothing_and_expires_each_entry_once() {
     let mut redis = Redis::start("--appendonly yes --appendfsync always");
     let [a, b] = nodes(&redis, &each_scope(""));
@@ -120,10 +134,11 @@ fn node_that_hears_no_notices_finds_out_and_resynchronises() {
 #[test]
 fn full_redis_refuses_values_and_still_lets_entries_go() {
     let redis = Redis::start("");
-    let (a, path) = (node(&redis, &each_scope("")), entry("partitioned", "key"));
+    let a = node(&redis, &format!("timeout = \"1h\"\n{}", each_scope("")));
+    let path = entry("shared", "key");
     a.put(&path, "value").is(201);
     assert_eq!(redis.ask("CONFIG SET maxmemory 1"), "OK");
-    a.put(&path, "new").problem(503, &["maxmemory"]);
+    a.put(&path, "new").problem(507, &["maxmemory"]);
     assert_eq!(a.get(&path).is(200).text(), "value");
     a.delete(&path).is(204);
 }

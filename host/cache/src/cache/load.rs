@@ -302,8 +302,8 @@ impl Leader {
         }
         let found = loaded.as_ref().ok().cloned().flatten();
         let result = match self.store(loaded) {
-            // A full disk refuses writes, and this is a read.
-            Err(Error::DiskFull { .. }) => Ok(found.map(Value::from)),
+            // A full disk or Redis refuses writes, and this is a read.
+            Err(Error::DiskFull { .. } | Error::ClusterFull) => Ok(found.map(Value::from)),
             result => result,
         };
         self.outcome = Some(Outcome::Done(result.clone()));

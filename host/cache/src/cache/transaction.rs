@@ -124,7 +124,7 @@ impl<'a> Transaction<'a> {
             this.with_entry(from, |source| Ok(source.with_cause("rename_from").remove()))
         };
         // Where a write can fail, the old key must outlast it.
-        let can_fail = matches!(self.held, Held::Keys { .. });
+        let can_fail = !matches!(self.held, Held::Shards(_));
         if !can_fail {
             remove(self)?;
         }
@@ -132,6 +132,10 @@ impl<'a> Transaction<'a> {
             target.with_cause("rename_to").import(&entry);
             Ok(())
         })?;
+        #[cfg(feature = "cluster")]
+        if let Held::Cluster(session) = &mut self.held {
+            session.carry_timers(from, to);
+        }
         if can_fail {
             remove(self)?;
         }

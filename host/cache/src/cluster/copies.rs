@@ -23,7 +23,8 @@ pub(super) struct Copies {
 #[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Tag {
-    pub write: u64,
+    write: u64,
+    pub verdict: u64,
     /// When Redis will end the entry unless it hears of a read.
     deadline: u64,
     /// What no read on this node can extend.
@@ -39,6 +40,7 @@ impl Tag {
             timers().filter(|timer| timer.idle == 0 && !(timer.slides && timer.owner == here));
         Tag {
             write: record.write.0,
+            verdict: record.verdict.0,
             deadline: record.deadline().0,
             limit: fixed.map(|timer| timer.life.deadline.0).min().unwrap_or(u64::MAX),
             idle: timers().map(|timer| timer.idle).filter(|&idle| idle > 0).min().unwrap_or(0),

@@ -4,15 +4,15 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::edit::Edit;
 use super::feed::{CommitId, Position, Ticket};
 use super::notice::{Change, Notice};
 use super::record::{Offset, Record};
 use super::redis::{Commit, Content, Link, Order, Place, Reply, Values, Verb};
 use super::{Member, Scope};
-use crate::policy::Life;
 use crate::store::State;
 use crate::time::{Deadline, Time};
-use crate::{Error, Event, EventKind, Result};
+use crate::{Error, EventKind, Result};
 
 /// A longer value is fetched by each node, since Redis drops a subscriber that it must buffer for.
 const LONGEST_SENT_VALUE: usize = 64 << 10;
@@ -35,25 +35,6 @@ pub(super) struct Fetched {
     pub value: Option<Bytes>,
 }
 
-/// A change that is to be made if the entry still has the version that was fetched.
-pub(super) struct Edit {
-    pub verb: Verb,
-    pub expected: CommitId,
-    pub change: Change,
-    /// The life of this node's copy afterwards, if that is not for the record to say.
-    pub own: Option<Life>,
-    pub events: Vec<Event>,
-}
-
-impl Edit {
-    pub fn new(verb: Verb, fetched: Fetched) -> Self {
-        let Fetched { key, version, record, value } = fetched;
-        let record = record.filter(|_| !matches!(verb, Verb::Delete | Verb::Tidy));
-        let change = Change { key, happened: Vec::new(), record, value };
-        Edit { verb, expected: version, change, own: None, events: Vec::new() }
-    }
-}
-
 impl Member {
     pub(super) fn ask<T>(
         &self,
@@ -64,11 +45,19 @@ impl Member {
         let ticket = state.local.lock().feed.ticket(timeline.now());
         let reply = request(&state.place, &self.cluster.link);
         let received = timeline.now();
-        let local = &mut *self.visit(partition).local;
-        let (status, body) = reply.inspect_err(|_| {
+        let mut visit = self.visit(partition);
+        if let Ok((status, _)) = &reply
+            && ticket.is_beyond(status.head)
+        {
+            let finding = visit.local.feed.check(ticket, status.head);
+            visit.act_on(&finding);
+        }
+        let local = &mut *visit.local;
+        let (status, body) = reply.inspect_err(|error| {
             // A primary that hangs must not take all of the background thread's time.
             let rest = self.check_interval().max(4 * received.since(ticket.sent));
-            local.resting_until = Some(received.after(rest));
+            local.resting_until =
+                (!matches!(error, Error::ClusterFull)).then(|| received.after(rest));
         })?;
         let offset = Offset::measure(local.offset, ticket.sent, status.now, received);
         let next_due = status.next_due.map_or(Deadline::NEVER, |due| Deadline(offset.ours(due)));
@@ -199,7 +188,7 @@ impl Member {
         for (index, Edit { verb, change, own, .. }) in edits.iter().enumerate() {
             let Change { key, record, value, .. } = change;
             match answer.filter(|answer| answer.body.get(index) == Some(&true)) {
-                Some(answer) if visit.admit(answer, key) => {
+                Some(answer) if *verb != Verb::Release && visit.admit(answer, key) => {
                     visit.follow(key, record.as_ref(), value.as_deref(), *own);
                 }
                 // The write may have been made, so the old value must not be served meanwhile.
@@ -220,7 +209,7 @@ impl Member {
         let sends_value = self.scope == Scope::Replicated
             && *verb == Verb::Put
             && value.len() <= LONGEST_SENT_VALUE;
-        let record = change.record.as_ref().filter(|_| *verb != Verb::Keep);
+        let record = change.record.as_ref().filter(|_| !matches!(verb, Verb::Keep | Verb::Release));
         let due = record.map(|record| record.due(self.cluster.touch_interval));
         Content {
             verb: *verb,
@@ -230,7 +219,7 @@ impl Member {
             value,
             due: due.filter(|&due| due != Deadline::NEVER).map(|due| offset.theirs(due.0)),
             notice: match verb {
-                Verb::Keep | Verb::Tidy => Vec::new(),
+                Verb::Keep | Verb::Release | Verb::Tidy => Vec::new(),
                 _ => change.encode(offset, sends_value),
             },
         }

@@ -155,7 +155,7 @@ impl Visit<'_> {
         }
     }
 
-    fn act_on(&mut self, finding: &Finding) {
+    pub(super) fn act_on(&mut self, finding: &Finding) {
         let staleness = self.member.cluster.max_staleness;
         let current_as_of = self.local.feed.current_as_of();
         self.local.trusted_until = current_as_of.map_or(Deadline(0), |time| time.after(staleness));

@@ -79,12 +79,14 @@ impl Judge {
         timers
     }
 
-    /// Whether `record` lacks a cluster-wide deadline that this node's policy has given its copy.
-    pub fn has_news_for(&self, record: &Record, own: Life) -> bool {
-        let is_finite = |timer: &Timer| timer.life.deadline != Deadline::NEVER;
-        record.life_by(self.owner).is_none()
-            && !record.is_pinned()
-            && self.timers(None, own, record.history).iter().any(is_finite)
+    /// The cluster-wide deadline that this node's policy has given its copy, if `record` lacks it.
+    pub fn missing_deadline(&self, record: &Record, own: Life) -> Option<Deadline> {
+        if record.life_by(self.owner).is_some() || record.is_pinned() {
+            return None;
+        }
+        let deadlines =
+            self.timers(None, own, record.history).into_iter().map(|timer| timer.life.deadline);
+        deadlines.min().filter(|&deadline| deadline != Deadline::NEVER)
     }
 
     /// The writer's `max_ttl` bounds a value on every node, whatever its actions are.

@@ -2,7 +2,8 @@
 
 use bytes::Bytes;
 
-use super::exchange::{Edit, Fetched};
+use super::edit::Edit;
+use super::exchange::Fetched;
 use super::feed::CommitId;
 use super::partition::ENDLESS;
 use super::redis::{Order, Values, Verb};

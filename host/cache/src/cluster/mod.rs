@@ -16,6 +16,7 @@
 //! keys' locks are held during I/O.
 
 mod copies;
+mod edit;
 mod exchange;
 mod feed;
 mod follow;

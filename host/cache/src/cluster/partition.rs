@@ -154,12 +154,19 @@ impl Visit<'_> {
             (_, _) => (ENDLESS, &[][..], record.history),
         };
         let life = Some(judge.life_here(record, own)).filter(is_alive)?;
-        copies.find(key).inspect(|&old| copies.store.remove(old));
-        Some(copies.insert(key, value, tag, Rest { history, life, state: record.state }, now))
+        self.drop_copy(key);
+        Some(self.local.copies.insert(
+            key,
+            value,
+            tag,
+            Rest { history, life, state: record.state },
+            now,
+        ))
     }
 
     pub fn drop_copy(&mut self, key: &[u8]) {
         if let Some(id) = self.local.copies.find(key) {
+            self.save_reads(id);
             self.local.copies.store.remove(id);
         }
     }
@@ -213,13 +220,15 @@ impl Visit<'_> {
         } else if self.member.scope == Scope::Replicated && !self.local.gaps.is_over_bound {
             self.local.gaps.keys.insert(key);
         }
+        self.save_reads(id);
         self.local.copies.store.remove(id);
     }
 
     /// Returns whether there was a copy to evict. The entry stays in Redis, so there is no event.
     pub fn evict(&mut self) -> bool {
+        let Some(victim) = self.local.copies.store.victim(None) else { return false };
+        self.save_reads(victim);
         let Local { copies, gaps, counts, .. } = &mut *self.local;
-        let Some(victim) = copies.store.victim(None) else { return false };
         copies.store.evict(victim);
         counts.evicted += 1;
         *gaps = Gaps { is_over_bound: true, ..Gaps::default() };

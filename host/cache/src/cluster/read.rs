@@ -121,8 +121,14 @@ impl Visit<'_> {
             Scope::Replicated => true,
             Scope::Partitioned => false,
         };
-        if is_new && is_kept && self.local.judge.has_news_for(record, own) {
+        if let Some(deadline) =
+            self.local.judge.missing_deadline(record, own).filter(|_| is_new && is_kept)
+        {
             self.leave_touch(id);
+            // The other nodes must know of an earlier end before it comes.
+            if deadline < record.deadline() {
+                return None;
+            }
         }
         let seen = self.read_copy(id, read);
         if !is_kept {

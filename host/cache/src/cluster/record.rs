@@ -1,6 +1,6 @@
 //! What Redis knows of an entry besides its value. In format 1, numbers are big-endian:
 //!
-//! invalidated (1), hits (2), write (8), created, updated, accessed, decided (8 each); then for
+//! invalidated (1), hits (2), write, verdict, created, updated, accessed, decided (8 each); then for
 //! each timer: owner (4), terms (1), slides (1), deadline (8), idle (8).
 
 use std::time::Duration;
@@ -21,6 +21,8 @@ pub(super) struct Record {
     pub history: History,
     /// Tells this value from any other of the same key. A new deadline does not change it.
     pub write: CommitId,
+    /// The last write that was judged afresh. Reads of the values since then all count.
+    pub verdict: CommitId,
     /// When a policy or a caller last set timers. A touch from before then comes too late.
     pub decided: Time,
     /// The earliest ends the entry on every node.
@@ -80,12 +82,13 @@ impl Record {
     /// The key that is left of an entry.
     pub fn invalidated(history: History, life: Life, now: Time) -> Self {
         let (write, timers) = (CommitId::random(), vec![Timer::fixed(life)]);
-        Record { state: State::Invalidated, history, write, decided: now, timers }
+        Record { state: State::Invalidated, history, write, verdict: write, decided: now, timers }
     }
 
     /// The life that ends first. `None` if only local timers apply.
     pub fn life(&self) -> Option<Life> {
-        self.timers.iter().map(|timer| timer.life).min_by_key(|life| life.deadline)
+        let first = self.timers.iter().map(|timer| timer.life).min_by_key(|life| life.deadline)?;
+        Some(if self.is_pinned() { first.with_source(Source::Caller) } else { first })
     }
 
     pub fn life_by(&self, owner: Owner) -> Option<Life> {
@@ -98,7 +101,7 @@ impl Record {
     }
 
     pub fn is_pinned(&self) -> bool {
-        self.life().is_some_and(|life| life.source() == Source::Caller)
+        self.timers.iter().any(|timer| timer.life.source() == Source::Caller)
     }
 
     /// When a sweep may end it.
@@ -121,7 +124,8 @@ impl Record {
     pub fn decide(&mut self, owner: Owner, timers: Vec<Timer>, decided: Time) {
         let Some(first) = timers.first() else { return };
         let is_pin = first.life.source() == Source::Caller;
-        self.timers.retain(|timer| timer.owner != owner && !is_pin);
+        self.timers
+            .retain(|timer| timer.owner == Owner::NOBODY || (timer.owner != owner && !is_pin));
         self.timers.splice(..0, timers);
         self.timers.sort_by_key(|timer| timer.life.deadline);
         self.timers.truncate(MAX_TIMERS);
@@ -133,6 +137,7 @@ impl Record {
         let mut bytes = vec![u8::from(self.state != State::Live)];
         bytes.put_u16(hits);
         bytes.put_u64(self.write.0);
+        bytes.put_u64(self.verdict.0);
         for time in [created, updated, accessed, self.decided] {
             bytes.put_u64(offset.theirs(time.0));
         }
@@ -150,6 +155,7 @@ impl Record {
         let state =
             *[State::Live, State::Invalidated].get(usize::from(bytes.try_get_u8().ok()?))?;
         let (hits, write) = (bytes.try_get_u16().ok()?, CommitId(bytes.try_get_u64().ok()?));
+        let verdict = CommitId(bytes.try_get_u64().ok()?);
         let mut time = || Some(Time(offset.ours(bytes.try_get_u64().ok()?)).min(Time::LAST));
         let history = History { created: time()?, updated: time()?, accessed: time()?, hits };
         let (decided, mut timers) = (time()?, Vec::new());
@@ -160,6 +166,6 @@ impl Record {
             let life = Life { deadline: Deadline(offset.ours(bytes.try_get_u64().ok()?)), terms };
             timers.push(Timer { owner, life, slides, idle: bytes.try_get_u64().ok()? });
         }
-        Some(Record { state, history, write, decided, timers })
+        Some(Record { state, history, write, verdict, decided, timers })
     }
 }

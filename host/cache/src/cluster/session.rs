@@ -3,19 +3,17 @@
 use bytes::Bytes;
 
 use super::Member;
-use super::exchange::{Edit, Fetched};
+use super::edit::{Edit, Step};
+use super::exchange::Fetched;
 use super::feed::CommitId;
 use super::judge::Judge;
-use super::notice::Change;
 use super::partition::{ENDLESS, Visit};
-use super::record::{Offset, Owner, Record};
+use super::record::Offset;
 use super::redis::Verb;
-use crate::engine::{Effects, Rehearsal};
+use crate::engine::Rehearsal;
 use crate::key_locks::Locked;
-use crate::policy::Life;
-use crate::store::{Snapshot, State};
-use crate::time::Time;
-use crate::{Error, EventKind, LockedEntry, Policy, Result};
+use crate::store::State;
+use crate::{Error, LockedEntry, Policy, Result};
 
 /// What steps see of an entry that this node's policy passes over.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -116,6 +114,18 @@ impl Session<'_> {
         result
     }
 
+    /// Gives an entry that has just been renamed the timers of every node's policy, which the
+    /// engine does not know of.
+    pub fn carry_timers(&mut self, from: &[u8], to: &[u8]) {
+        let source = self.edits.iter().find(|edit| edit.change.key == from);
+        let carried = source.and_then(|edit| Some((edit.change.record.clone()?.timers, edit.own)));
+        if let Some(target) = self.edits.iter_mut().find(|edit| edit.change.key == to)
+            && let (Some(record), Some(carried)) = (&mut target.change.record, carried)
+        {
+            (record.timers, target.own) = carried;
+        }
+    }
+
     /// Commits with no deadline later than `max_ttl` allows.
     pub fn cap(mut self) -> Result<()> {
         for edit in &mut self.edits {
@@ -138,7 +148,7 @@ impl Session<'_> {
     }
 
     fn finish(&mut self) -> Result<()> {
-        let edits = std::mem::take(&mut self.edits);
+        let mut edits = std::mem::take(&mut self.edits);
         if edits.is_empty() {
             return Ok(());
         }
@@ -150,6 +160,12 @@ impl Session<'_> {
             _ if edits.iter().all(|edit| edit.verb == Verb::Keep) => Ok(()),
             Ok(made) if made.iter().all(|&is_made| is_made) => Ok(()),
             Ok(_) => Err(uncertain("the key's lock in Redis was lost to a timeout or a failover")),
+            Err(Error::ClusterFull) => {
+                // Redis has not run the script, so the keys are still locked.
+                edits.iter_mut().for_each(Edit::abandon);
+                _ = self.member.commit(self.partition, self.offset, Some(self.token), &edits);
+                Err(Error::ClusterFull)
+            }
             Err(error) => Err(uncertain(&error.to_string())),
         }
     }
@@ -160,117 +176,5 @@ impl Drop for Session<'_> {
         if let Err(error) = self.finish() {
             tracing::warn!("a transaction was dropped without a commit, and failed: {error}");
         }
-    }
-}
-
-/// What the engine has made of one step.
-struct Step<'a> {
-    view: Option<&'a Policy>,
-    before: Option<Snapshot>,
-    after: Option<Snapshot>,
-    effects: Effects,
-    now: Time,
-}
-
-impl Edit {
-    /// The entry as the engine is to see it: with whichever life ends first.
-    fn snapshot(&self, sight: Sight, now: Time) -> Option<Snapshot> {
-        let record = self.change.record.as_ref()?;
-        let recorded = record.life().unwrap_or(ENDLESS);
-        let has_value = record.state == State::Live && !recorded.deadline.has_passed(now);
-        let life = match self.own.filter(|own| !own.deadline.has_passed(now)) {
-            Some(own) if own.deadline <= recorded.deadline => own,
-            None if has_value && sight == Sight::Here => return None,
-            _ => recorded,
-        };
-        let value = self.change.value.clone().unwrap_or_default();
-        Some(Snapshot { value, history: record.history, life, state: record.state })
-    }
-
-    fn take_in(&mut self, judge: &Judge, step: Step<'_>) {
-        let Step { view, before, after, mut effects, now } = step;
-        self.events.append(&mut effects.events);
-        let is_removed = effects.written == Some(None);
-        // A local action ends only this node's copy.
-        let ended_here = effects.expired.filter(|entry| judge.is_local(entry.life) && !is_removed);
-        let is_live = |entry: &Snapshot| entry.state == State::Live;
-        let after = if after.as_ref().is_some_and(is_live) { after } else { ended_here.or(after) };
-        let mut happened = effects.happened;
-        happened.retain(|each| each.kind != EventKind::Expired || !judge.is_local(each.life));
-        let has = |kind| happened.iter().any(|happening| happening.kind == kind);
-        let is_written = has(EventKind::Created) || has(EventKind::Updated);
-
-        let verb = match (before, after) {
-            (before, after) if before == after && !is_written && !is_removed => Verb::Keep,
-            (_, None) => self.remove(),
-            (_, Some(after)) if !is_live(&after) => self.invalidate(&after, now),
-            (Some(before), Some(after)) if !is_written => {
-                self.retime(judge, view, before.life, &after, now)
-            }
-            (before, Some(after)) => {
-                self.put(judge, view, before.map(|entry| entry.life), after, now)
-            }
-        };
-        self.change.happened.append(&mut happened);
-        if verb != Verb::Keep && (verb != Verb::Retime || self.verb == Verb::Keep) {
-            self.verb = verb;
-        }
-    }
-
-    fn remove(&mut self) -> Verb {
-        (self.change.record, self.change.value, self.own) = (None, None, None);
-        Verb::Delete
-    }
-
-    fn invalidate(&mut self, after: &Snapshot, now: Time) -> Verb {
-        self.remove();
-        self.change.record = Some(Record::invalidated(after.history, after.life, now));
-        Verb::Invalidate
-    }
-
-    fn retime(
-        &mut self,
-        judge: &Judge,
-        view: Option<&Policy>,
-        old: Life,
-        after: &Snapshot,
-        now: Time,
-    ) -> Verb {
-        let Some(record) = &mut self.change.record else { return Verb::Keep };
-        if after.history != record.history {
-            record.history = after.history;
-            record.extend_idle_timers(now);
-        }
-        if after.life != old {
-            record.decide(judge.owner, judge.timers(view, after.life, after.history), now);
-            self.own = self.own.map(|_| after.life);
-        }
-        Verb::Retime
-    }
-
-    /// A new value is the writer's to judge, unless it has left the deadline as it was.
-    fn put(
-        &mut self,
-        judge: &Judge,
-        view: Option<&Policy>,
-        old: Option<Life>,
-        after: Snapshot,
-        now: Time,
-    ) -> Verb {
-        let Change { record, value, .. } = &mut self.change;
-        let Snapshot { history, life, state, .. } = after;
-        let mut timers = match record.take().filter(|_| old == Some(life)) {
-            Some(record) => record.timers,
-            None => {
-                self.own = Some(life);
-                judge.timers(view, life, history)
-            }
-        };
-        // The old value's cap stays only if it is the deadline that this write has kept.
-        timers.retain(|timer| timer.owner != Owner::NOBODY || timer.life == life);
-        timers.extend(judge.cap(life, history).filter(|cap| !timers.contains(cap)));
-        *record = Some(Record { state, history, write: CommitId::random(), decided: now, timers });
-        *value = Some(after.value);
-        Verb::Put
     }
 }

@@ -85,7 +85,8 @@ impl Cluster {
             return Ok(Arc::clone(connected));
         }
         let link = Arc::new(Link::new(&settings.urls, settings.timeout)?);
-        let names = Names::claim(&link, &settings.namespace, settings.partitions)?;
+        let names = Names::new(&link, &settings.namespace, settings.partitions);
+        names.claim(&link)?;
         Ok(Arc::clone(connected.insert(Arc::new(Connected {
             listener: Listener::start(Arc::clone(&link), names.all_channels())?,
             link,

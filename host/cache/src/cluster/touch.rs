@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::exchange::Edit;
+use super::edit::Edit;
 use super::partition::Visit;
 use super::record::{Owner, Record, Timer};
 use super::redis::{Values, Verb};
@@ -25,16 +25,16 @@ const LONGEST_WAIT: Duration = Duration::from_secs(5);
 /// This node's latest read of one value.
 pub(super) struct Touch {
     key: Bytes,
-    write: u64,
+    verdict: u64,
     history: History,
     owner: Owner,
     timers: Vec<Timer>,
 }
 
 impl Touch {
-    /// Returns whether `record` is still of the value that was read.
+    /// Returns whether `record` still has the timers that the read bears on.
     pub fn apply_to(&self, record: &mut Record) -> bool {
-        if record.write.0 != self.write || record.state != State::Live {
+        if record.verdict.0 != self.verdict || record.state != State::Live {
             return false;
         }
         let History { accessed, hits, .. } = self.history;
@@ -70,11 +70,20 @@ impl Visit<'_> {
         self.local.copies.store.header(id).marks.unsaved().then(|| self.touch_of(id))
     }
 
+    /// For a copy that is about to go, whose waiting touch knows only of the first read.
+    pub(super) fn save_reads(&mut self, id: Id) {
+        if self.member.scope != Scope::Partitioned
+            && self.local.copies.store.header(id).marks.unsaved()
+        {
+            self.queue(self.touch_of(id), self.member.cluster.touch_interval);
+        }
+    }
+
     fn touch_of(&self, id: Id) -> Touch {
         let (judge, (copy, tag)) = (&self.local.judge, self.local.copies.get(id));
         let (key, history) = (self.local.copies.key(id), copy.header.history());
         let timers = judge.timers(None, copy.header.life(), history);
-        Touch { key, write: tag.write, history, owner: judge.owner, timers }
+        Touch { key, verdict: tag.verdict, history, owner: judge.owner, timers }
     }
 
     fn queue(&mut self, touch: Touch, longest_wait: Duration) {
@@ -96,7 +105,7 @@ impl Visit<'_> {
         for touch in &mut touches {
             let copies = &self.local.copies;
             let copy = copies.find(&touch.key).filter(|&id| {
-                copies.get(id).1.write == touch.write && copies.store.header(id).marks.unsaved()
+                copies.get(id).1.verdict == touch.verdict && copies.store.header(id).marks.unsaved()
             });
             if let Some(id) = copy {
                 *touch = self.touch_of(id);

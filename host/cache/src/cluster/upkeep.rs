@@ -3,7 +3,8 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::exchange::{Edit, Fetched};
+use super::edit::Edit;
+use super::exchange::Fetched;
 use super::record::Record;
 use super::redis::{Order, Values, Verb};
 use super::{Member, Scope};
@@ -140,15 +141,17 @@ impl Member {
         Ok((is_check_due || is_behind) && self.catch_up(partition)?)
     }
 
+    fn is_reachable(&self) -> bool {
+        self.partitions.iter().all(|each| each.local.lock().resting_until.is_none())
+    }
+
     fn log_state(&self, failure: Option<crate::Error>) {
         let channel = &self.channel;
-        let is_cut_off =
-            self.partitions.iter().any(|each| each.local.lock().resting_until.is_some());
         match failure {
             Some(error) if !self.is_cut_off.swap(true, Relaxed) => {
                 tracing::error!(channel, "{error}")
             }
-            None if !is_cut_off && self.is_cut_off.swap(false, Relaxed) => {
+            None if self.is_reachable() && self.is_cut_off.swap(false, Relaxed) => {
                 tracing::info!(channel, "Redis is back");
             }
             _ => {}
@@ -170,6 +173,10 @@ impl Sweep for Member {
                 Ok(false) => {}
                 Err(error) => failure = Some(error),
             }
+        }
+        if is_check_due && self.is_reachable() {
+            // Redis may have lost it, and the next node to join must still be checked against it.
+            _ = self.cluster.names.claim(&self.cluster.link);
         }
         self.log_state(failure);
         // Not before the work, whose own visits would ring the alarm again.

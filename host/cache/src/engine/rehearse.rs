@@ -73,14 +73,7 @@ impl Engine {
         let hash = self.hasher.hash(key);
         let mut guard = self.lock(hash)?;
         let now = guard.now;
-        let id = before(now).map(|mut entry| {
-            if entry.state == State::Live {
-                // `max_ttl` may have been lowered since.
-                entry.life.deadline =
-                    guard.settings.rules.cap(entry.life.deadline, entry.history.updated);
-            }
-            guard.store.restore(key, &entry, now)
-        });
+        let id = before(now).map(|entry| guard.store.restore(key, &entry, now));
         let uses = |shard: &Shard| shard.hits + shard.counts.created + shard.counts.updated;
         let uses_before = uses(&guard);
         guard.rehearsing = Some(Box::default());

@@ -146,11 +146,20 @@ impl Tiers {
         operation: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
         let before = self.find(key)?;
-        let entry = |_| before.as_ref().map(|kept| kept.entry.clone());
-        let rehearsal = self.engine.rehearse(key, entry, view, operation)?;
+        let settings = self.engine.settings();
+        let entry = before.as_ref().map(|kept| {
+            let mut entry = kept.entry.clone();
+            if entry.state == State::Live {
+                // `max_ttl` may have been lowered since.
+                entry.life.deadline =
+                    settings.rules.cap(entry.life.deadline, entry.history.updated);
+            }
+            entry
+        });
+        let rehearsal = self.engine.rehearse(key, |_| entry, view, operation)?;
         let effects = rehearsal.effects;
         if let Some(written) = &effects.written
-            && let Some(store) = &self.engine.settings().write_through
+            && let Some(store) = &settings.write_through
         {
             // The store must not take what the disk is about to refuse.
             if let Some(disk) = self.disk() {

@@ -87,7 +87,7 @@ impl From<wane::Error> for Problem {
         let status = match error {
             KeyTooLarge { .. } => StatusCode::URI_TOO_LONG,
             ValueTooLarge { .. } | EntryTooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
-            DiskFull { .. } => StatusCode::INSUFFICIENT_STORAGE,
+            DiskFull { .. } | ClusterFull => StatusCode::INSUFFICIENT_STORAGE,
             WriteThrough(cause) if cause.is::<UnfitKey>() => {
                 return Problem::bad_request(cause.to_string());
             }

@@ -53,9 +53,9 @@ impl From<String> for Refusal {
 
 impl From<wane::Error> for Refusal {
     fn from(error: wane::Error) -> Self {
-        use wane::Error::{CrossPartition, DiskFull, EntryTooLarge};
+        use wane::Error::{ClusterFull, CrossPartition, DiskFull, EntryTooLarge};
         let code = match error {
-            EntryTooLarge { .. } | DiskFull { .. } => "OOM",
+            EntryTooLarge { .. } | DiskFull { .. } | ClusterFull => "OOM",
             CrossPartition => "CROSSSLOT",
             _ => "ERR",
         };

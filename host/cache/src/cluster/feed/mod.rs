@@ -52,6 +52,13 @@ pub(super) struct Ticket {
     pub sent: Time,
 }
 
+impl Ticket {
+    /// Whether a reply as of `head` shows that the chain has gone back.
+    pub fn is_beyond(self, head: Position) -> bool {
+        head.number < self.furthest
+    }
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Finding {
     /// Nothing new has been learnt.
@@ -164,7 +171,7 @@ impl Feed {
         let has_stalled = self.awaited.as_ref().is_some_and(|Awaited { progress, .. }| {
             progress.0 == number && progress.1.after(PATIENCE).has_passed(ticket.sent)
         });
-        let has_forked = head.number < ticket.furthest || known.is_some_and(|id| id != head.id);
+        let has_forked = ticket.is_beyond(head) || known.is_some_and(|id| id != head.id);
         let finding = if self.applied.is_none() || has_forked || has_stalled {
             self.restart(head)
         } else if head.number <= number {

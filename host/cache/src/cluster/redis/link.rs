@@ -72,6 +72,10 @@ impl Link {
                 }
                 Err(error) => error,
             };
+            if error.code() == Some("OOM") {
+                self.keep(connection);
+                return Err(Error::ClusterFull);
+            }
             if is_slot_moving(&error) && Instant::now() < give_up {
                 self.keep(connection);
                 std::thread::sleep(Duration::from_millis(10));

@@ -28,8 +28,14 @@ pub(in crate::cluster) struct Names {
 }
 
 impl Names {
-    /// Fails if the namespace is laid out in another way.
-    pub fn claim(link: &Link, namespace: &str, partitions: usize) -> Result<Self> {
+    pub fn new(link: &Link, namespace: &str, partitions: usize) -> Self {
+        let (namespace, database) = (namespace.to_owned(), link.database());
+        Names { namespace, database, tags: evenly_spread_tags(partitions) }
+    }
+
+    /// Records how the namespace is laid out, or fails if it is laid out in another way.
+    pub fn claim(&self, link: &Link) -> Result<()> {
+        let (namespace, partitions) = (&self.namespace, self.partitions());
         let ours = format!("format {FORMAT} with {partitions} partitions");
         let key = format!("wane:{namespace}:format");
         let read = || link.run(|to| redis::cmd("GET").arg(&key).query::<Option<String>>(to));
@@ -43,8 +49,7 @@ impl Names {
                  match the other nodes' partitions and release, or use another namespace"
             )));
         }
-        let (namespace, database) = (namespace.to_owned(), link.database());
-        Ok(Names { namespace, database, tags: evenly_spread_tags(partitions) })
+        Ok(())
     }
 
     pub fn partitions(&self) -> usize {

@@ -102,6 +102,8 @@ pub(in crate::cluster) struct Content<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::cluster) enum Verb {
     Keep,
+    /// The same for Redis, but what was fetched is no longer at hand.
+    Release,
     Delete,
     /// Take a key that has no entry out of the indexes.
     Tidy,
@@ -164,7 +166,7 @@ impl Place {
             call.arg(&commit.notice).arg(commit.always_notify);
             for content in &commit.contents {
                 let verb = match content.verb {
-                    Verb::Keep => "keep",
+                    Verb::Keep | Verb::Release => "keep",
                     Verb::Delete | Verb::Tidy => "delete",
                     Verb::Retime => "retime",
                     Verb::Put => "put",
@@ -213,7 +215,7 @@ impl Place {
             reply => reply,
         });
         let (status, body) = reply.inspect_err(|error| {
-            if began.elapsed() > REST {
+            if began.elapsed() > REST && !matches!(error, Error::ClusterFull) {
                 *self.failure.lock() = Some((Instant::now(), error.clone()));
             }
         })?;
