@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 mod conditional;
 mod config;
+mod console;
 mod data_dir;
 mod entries;
 mod events;

@@ -39,6 +39,7 @@ mod names;
 mod plugin;
 mod policy;
 mod random;
+mod rollout;
 mod settings;
 mod stats;
 mod store;
@@ -65,6 +66,10 @@ pub use plugin::{
 };
 pub use policy::{
     Action, ClientTtl, Entry, Expiry, ExpiryPolicy, Failure, FixedRule, OnFailure, Policy,
+};
+pub use rollout::{
+    Difference, Explanation, Occasion, Reevaluation, ReevaluationCounts, SetBy, Shadow,
+    ShadowEstimate, ShadowReport, Verdict, Verdicts,
 };
 pub use settings::{CacheAction, ExpiryMode, Storage, SyncMode};
 pub use stats::{ActionCounts, FailureCounts, Stats};

@@ -241,6 +241,11 @@ impl Settings {
         matches!(self.storage, Storage::Persistent(_))
     }
 
+    /// Whether `bound` limits the entries, and not only those in memory.
+    pub fn evicts_at_bound(&self) -> bool {
+        self.storage == Storage::Memory && !self.is_lasting()
+    }
+
     pub fn has_tiers(&self) -> bool {
         self.storage != Storage::Memory || self.write_through.is_some()
     }

@@ -12,6 +12,7 @@ mod config;
 mod data_dir;
 mod history;
 mod http;
+mod metrics;
 mod modules;
 mod name;
 mod net;

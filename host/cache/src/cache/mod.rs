@@ -37,9 +37,9 @@ use crate::{
 #[derive(Clone)]
 pub struct Cache {
     home: Home,
-    engine: Arc<Engine>,
+    pub(crate) engine: Arc<Engine>,
     /// What this handle's operations ask instead of the cache's policy.
-    view: Option<Arc<Policy>>,
+    pub(crate) view: Option<Arc<Policy>>,
 }
 
 /// Who keeps the entries. The engine decides what happens to them wherever they are.

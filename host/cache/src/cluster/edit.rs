@@ -79,6 +79,10 @@ impl Edit {
             (_, None) => self.remove(),
             (_, Some(after)) if !is_live(&after) => self.invalidate(&after, now),
             (Some(before), Some(after)) if !is_written => {
+                if effects.is_rejudged && !judge.is_local(after.life) {
+                    // Among them are the timers of this node's earlier policy.
+                    self.change.record.iter_mut().for_each(Record::drop_policies_timers);
+                }
                 self.retime(judge, view, before.life, &after, now)
             }
             (before, Some(after)) => {

@@ -11,6 +11,7 @@ use super::partition::{Gaps, Visit};
 use super::redis::{Follower, Order, Values};
 use super::{Member, Scope};
 use crate::clock::system_time;
+use crate::engine::{Observation, Operation};
 use crate::sync::wait;
 use crate::time::Deadline;
 use crate::{Event, EventKind, Result};
@@ -129,6 +130,7 @@ impl Visit<'_> {
             events.for_each(|event| self.announce(event));
         }
         if notice.cleared {
+            self.member.engine.tap.record(Observation::new(b"", self.now, Operation::Clear));
             self.member.engine.supersede_all();
             self.announce(&self.event_about_all(EventKind::Cleared));
         }

@@ -1,6 +1,5 @@
 //! What this node's policy means for the cluster, and a record for this node.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,7 +11,7 @@ use super::record::{Owner, Record, Timer};
 use crate::policy::{History, Life, Source};
 use crate::settings::Settings;
 use crate::time::Deadline;
-use crate::{Action, Entry, Expiry, ExpiryPolicy, Failure, PluginPolicy, Policy};
+use crate::{Expiry, Failure, Policy};
 
 #[derive(Clone)]
 pub(super) struct Judge {
@@ -26,11 +25,8 @@ impl Judge {
     pub fn new(settings: Arc<Settings>, scope: Scope) -> Self {
         let rules = &settings.rules;
         let identity = (scope == Scope::Shared).then(|| {
-            let hooks = rules.policy.hooks.as_deref().map(|hooks| {
-                let plugin = (hooks as &dyn Any).downcast_ref::<PluginPolicy>();
-                plugin.map(|plugin| xxh3_64(&plugin.name_and_config()))
-            });
-            format!("{hooks:?} {:?} {}", rules.policy.rule, rules.action)
+            let plugin = rules.policy.plugin().map(|plugin| xxh3_64(&plugin.name_and_config()));
+            format!("{plugin:?} {:?} {}", rules.policy, rules.action)
         });
         let owner = Owner((xxh3_64(identity.unwrap_or_default().as_bytes()) as u32).max(1));
         Judge { settings, scope, owner }
@@ -98,43 +94,18 @@ impl Judge {
 }
 
 /// Makes a local action from `policy`'s hooks a failure, unless `scope` has local actions.
-pub(crate) fn confine(mut policy: Policy, scope: Scope) -> Policy {
-    if scope != Scope::Shared {
-        let confined = |hooks| Arc::new(Confined { hooks, scope, has_warned: false.into() }) as _;
-        policy.hooks = policy.hooks.map(confined);
+pub(crate) fn confine(policy: Policy, scope: Scope) -> Policy {
+    if scope == Scope::Shared {
+        return policy;
     }
-    policy
-}
-
-struct Confined {
-    hooks: Arc<dyn ExpiryPolicy>,
-    scope: Scope,
-    has_warned: AtomicBool,
-}
-
-impl Confined {
-    fn check(&self, expiry: Expiry) -> Expiry {
-        let Some(action) = expiry.action().filter(|action| Action::is_local(*action)) else {
+    let has_warned = AtomicBool::new(false);
+    policy.map_answers(move |expiry| {
+        let Some(action) = expiry.action().filter(|action| action.is_local()) else {
             return expiry;
         };
-        if !self.has_warned.swap(true, Relaxed) {
-            let scope = self.scope;
+        if !has_warned.swap(true, Relaxed) {
             tracing::warn!("a policy answered {action}, which in a {scope} cache is a failure");
         }
         Expiry::failed(Failure::IllegalAnswer)
-    }
-}
-
-impl ExpiryPolicy for Confined {
-    fn expiry_for_create(&self, entry: &Entry<'_>) -> Expiry {
-        self.check(self.hooks.expiry_for_create(entry))
-    }
-
-    fn expiry_for_access(&self, entry: &Entry<'_>) -> Expiry {
-        self.check(self.hooks.expiry_for_access(entry))
-    }
-
-    fn expiry_for_update(&self, entry: &Entry<'_>) -> Expiry {
-        self.check(self.hooks.expiry_for_update(entry))
-    }
+    })
 }

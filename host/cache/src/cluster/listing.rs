@@ -82,7 +82,7 @@ impl Fetched {
         let (life, is_live) = (record.life().unwrap_or(ENDLESS), record.state == State::Live);
         let is_overdue = life.deadline.has_passed(now);
         (!is_overdue || (is_live && life.action().keeps_key()))
-            .then_some(ListedKey { key: self.key, invalidated: is_overdue || !is_live })
+            .then(|| ListedKey::new(self.key, is_live && !is_overdue, life.deadline, now))
     }
 
     fn cleared(self) -> Edit {

@@ -190,17 +190,10 @@ impl Visit<'_> {
     fn judge_as_of_write(&mut self, key: &[u8], record: &Record, value: &[u8]) -> Life {
         let Local { judge, random, counts, .. } = &mut *self.local;
         let written = record.history.updated.min(self.now);
+        let history = History { accessed: self.now, ..History::starting(written) };
         let entry = Entry {
-            key,
-            value,
-            old_value: None,
-            now: written,
-            history: History { accessed: self.now, ..History::starting(written) },
-            deadline: Deadline::NEVER,
-            requested_ttl: None,
-            is_edit: false,
-            timeline: &self.member.engine.timeline,
-            random,
+            history,
+            ..Entry::new(key, value, written, &self.member.engine.timeline, random)
         };
         let (life, failure) = judge.settings.rules.decide(None, Hook::Create, &entry, None);
         failure.inspect(|&cause| counts.count_failure(cause));

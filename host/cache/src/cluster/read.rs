@@ -7,6 +7,7 @@ use super::partition::{Local, Visit};
 use super::redis::Values;
 use super::{Member, Scope, Sight};
 use crate::cache::{Look, Seen};
+use crate::engine::{Observation, Operation};
 use crate::events::Wakeups;
 use crate::list::Id;
 use crate::policy::{Entry, Hook, Source};
@@ -16,6 +17,7 @@ use crate::{Policy, Result, Value};
 /// One read of a key. `value` is where its value goes.
 struct Read<'a> {
     key: &'a [u8],
+    hash: u64,
     look: Look,
     view: Option<&'a Policy>,
     value: &'a mut Option<Value>,
@@ -32,7 +34,13 @@ impl Member {
     ) -> Result<Seen> {
         match self.look_at_copy(key, look, view, value) {
             Some(seen) => Ok(seen),
-            None => self.look_further(Read { key, look, view, value }),
+            None => self.look_further(Read {
+                key,
+                hash: self.engine.hasher.hash(key),
+                look,
+                view,
+                value,
+            }),
         }
     }
 
@@ -57,7 +65,7 @@ impl Member {
         let id = if store.record(likely).key == key { likely } else { store.find(hash, key)? };
         let wakeups = Wakeups::default();
         Visit { member: self, local, wakeups, now, is_settled: true }
-            .read_copy(id, &mut Read { key, look, view, value })
+            .read_copy(id, &mut Read { key, hash, look, view, value })
     }
 
     #[inline(never)]
@@ -139,6 +147,9 @@ impl Visit<'_> {
 
     fn miss(&mut self, read: &Read<'_>, is_invalidated: bool) -> Seen {
         self.local.counts.misses += u64::from(read.look == Look::Get);
+        if read.look == Look::Get && self.member.engine.tap.includes(read.hash) {
+            self.member.engine.tap.record(Observation::new(read.key, self.now, Operation::Miss));
+        }
         Seen { remaining: None, is_invalidated }
     }
 
@@ -158,18 +169,8 @@ impl Visit<'_> {
         let (life, failure) = if current.source() == Source::Caller {
             (current, None)
         } else {
-            let entry = Entry {
-                key: read.key,
-                value: copy.value,
-                old_value: None,
-                now,
-                history,
-                deadline: current.deadline,
-                requested_ttl: None,
-                is_edit: false,
-                timeline: &self.member.engine.timeline,
-                random,
-            };
+            let new = Entry::new(read.key, copy.value, now, &self.member.engine.timeline, random);
+            let entry = Entry { history, deadline: current.deadline, ..new };
             judge.settings.rules.decide(read.view, Hook::Access, &entry, Some(current))
         };
         let moves_deadline = life != current && !judge.is_local(life);
@@ -182,6 +183,15 @@ impl Visit<'_> {
             return None;
         }
         copy.share_value(read.value);
+        if self.member.engine.tap.includes(read.hash) {
+            let hit = Operation::Hit { value: copy.value_bytes(), ttl: None };
+            let (life, view) = (Some(life), read.view.cloned());
+            self.member.engine.tap.record(Observation {
+                life,
+                view,
+                ..Observation::new(read.key, now, hit)
+            });
+        }
         // With no copy to count them in, hooks would never see any hits.
         let counts_hits =
             judge.scope == Scope::Partitioned && judge.settings.rules.policy.hooks.is_some();

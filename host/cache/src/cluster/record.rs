@@ -132,6 +132,10 @@ impl Record {
         self.decided = self.decided.max(decided);
     }
 
+    pub fn drop_policies_timers(&mut self) {
+        self.timers.retain(|timer| timer.owner == Owner::NOBODY);
+    }
+
     pub fn encode(&self, offset: Offset) -> Vec<u8> {
         let History { created, updated, accessed, hits } = self.history;
         let mut bytes = vec![u8::from(self.state != State::Live)];

@@ -152,6 +152,8 @@ impl Session<'_> {
         if edits.is_empty() {
             return Ok(());
         }
+        // A key that was only looked at gets no copy.
+        edits.iter_mut().filter(|edit| edit.verb == Verb::Keep).for_each(|edit| edit.own = None);
         let uncertain = |cause: &str| {
             Error::Unavailable(format!("{cause}; the change may or may not have been made"))
         };

@@ -1,10 +1,13 @@
 //! Listing keys a page at a time. A cursor is a hash, and keys come in the order of their hashes.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 
 use super::Engine;
 use super::shard::Guard;
 use crate::Result;
+use crate::time::{Deadline, Time};
 
 /// A cursor leaves out the bits that order nothing, so that it is exact as a JSON number.
 const CURSOR_SHIFT: u32 = 32 - crate::bounds::MAX_SHARD_BITS;
@@ -35,6 +38,15 @@ pub struct ListedKey {
     pub key: Bytes,
     /// Whether the key is kept without a value.
     pub invalidated: bool,
+    /// The time to its value's deadline, or [`Duration::MAX`] for never. `None` without a value.
+    pub remaining: Option<Duration>,
+}
+
+impl ListedKey {
+    pub(crate) fn new(key: Bytes, is_live: bool, deadline: Deadline, now: Time) -> Self {
+        let remaining = is_live.then(|| deadline.remaining(now).unwrap_or(Duration::MAX));
+        ListedKey { key, invalidated: !is_live, remaining }
+    }
 }
 
 impl Engine {
@@ -81,10 +93,9 @@ pub(super) fn list_batch(
     for id in found {
         if let Some(id) = guard.visit().check(id).filter(|&id| guard.store.header(id).is_listed()) {
             let record = guard.store.record(id);
-            keys.push(ListedKey {
-                key: Bytes::copy_from_slice(record.key),
-                invalidated: record.header.marks.invalidated(),
-            });
+            let (key, is_live) =
+                (Bytes::copy_from_slice(record.key), !record.header.marks.invalidated());
+            keys.push(ListedKey::new(key, is_live, record.header.deadline(), guard.now));
         }
     }
     next

@@ -1,7 +1,7 @@
 //! What the handles to one cache share: its shards, and the few things that span them.
 //!
 //! Locks are taken in this order: `reconfiguring`, shards by rising number, then any one of
-//! `settings`, the event hub or the sweepers. The clock is read after a shard is locked, so
+//! `settings`, the event hub, the tap or the sweepers. The clock is read after a shard is locked, so
 //! time never runs backwards for a key.
 
 mod alarm;
@@ -14,6 +14,7 @@ mod rehearse;
 mod room;
 mod shard;
 mod sweep;
+mod tap;
 mod together;
 mod visit;
 mod watch;
@@ -22,6 +23,7 @@ mod whole;
 use std::sync::{Arc, OnceLock, Weak};
 
 pub(crate) use alarm::Alarm;
+pub(crate) use entry::{Exported, Rejudged};
 pub use entry::{LockedEntry, Put};
 pub(crate) use listing::list;
 pub use listing::{KeyPage, ListedKey};
@@ -29,6 +31,8 @@ pub(crate) use rehearse::Effects;
 #[cfg(feature = "cluster")]
 pub(crate) use rehearse::{Happening, Rehearsal};
 use shard::{Guard, Shard, Status};
+use tap::Tap;
+pub(crate) use tap::{Observation, Operation, Sample, TapQueue};
 pub(crate) use together::Shards;
 pub use watch::Watch;
 use whole::Activity;
@@ -55,6 +59,7 @@ pub(crate) struct Engine {
     pub hasher: KeyHasher,
     pub timeline: Timeline,
     pub events: Arc<Hub>,
+    pub tap: Tap,
     total: Padded<Total>,
     activity: Padded<Activity>,
     alarm: Padded<Alarm>,
@@ -111,6 +116,7 @@ impl Engine {
             hasher,
             timeline,
             events: Arc::default(),
+            tap: Tap::default(),
             total: Padded::default(),
             activity: Padded(Activity::starting(now)),
             alarm: Padded(Alarm::new(sweepers.register(engine.clone()), now)),

@@ -23,6 +23,8 @@ pub(crate) struct Effects {
     pub happened: Vec<Happening>,
     /// The entry as it was when its value last expired.
     pub expired: Option<Snapshot>,
+    /// Whether the policy has judged it anew, as if no other had before.
+    pub is_rejudged: bool,
     /// Whether it was read or written, which counts for eviction.
     pub used: bool,
     /// The last value that the caller wrote, or `Some(None)` if it last removed the key. The entry

@@ -1,8 +1,8 @@
 //! What happens to the whole cache at once: clearing, closing, and whole-cache expiry.
 
-use super::Engine;
 use super::shard::{Guard, Status};
 use super::visit::Visit;
+use super::{Engine, Observation, Operation};
 use crate::events::Wakeups;
 use crate::settings::{CacheTimeout, Settings};
 use crate::store::Store;
@@ -132,6 +132,7 @@ impl Engine {
         let mut visit = guards[guards.len() - 1].visit();
         visit.shard.wakeups.take_from(&mut wakeups);
         visit.shard.counts.cleared += 1;
+        self.tap.record(Observation::new(b"", visit.now, Operation::Clear));
         visit.send(Event {
             deadline: deadline.map(|_| visit.system_time(at)),
             action: match action {

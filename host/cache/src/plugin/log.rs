@@ -27,7 +27,7 @@ pub struct LogLine {
 }
 
 /// Takes every line, in place of the log.
-pub(super) type Sink = Arc<dyn Fn(LogLine) + Send + Sync>;
+pub(crate) type Sink = Arc<dyn Fn(LogLine) + Send + Sync>;
 
 /// One plugin's log.
 pub(super) struct Log {

@@ -15,6 +15,7 @@ mod lend;
 mod limits;
 mod loader;
 mod log;
+mod meter;
 mod policy;
 mod source;
 mod span;

@@ -12,9 +12,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 use std::thread;
+use std::time::Duration;
 
 use super::abi::Hook;
 use super::instance::{Fault, Instance, StartError};
+use super::log::{Log, Sink};
+use super::meter::Meter;
 use super::{Plugin, PluginError, PluginLimits};
 use crate::{Entry, Expiry, ExpiryPolicy, Failure};
 
@@ -47,8 +50,7 @@ pub struct PluginPolicy {
 #[repr(align(128))]
 struct Seat {
     instance: Mutex<Option<Instance>>,
-    /// Written only under the lock, and read without it.
-    fuel_used: AtomicU64,
+    meter: Meter,
 }
 
 type Occupant<'a> = MutexGuard<'a, Option<Instance>>;
@@ -70,7 +72,33 @@ impl PluginPolicy {
 
     /// The fuel spent by all hook calls so far, failed ones included. Start-up is not counted.
     pub fn fuel_used(&self) -> u64 {
-        self.seats.iter().fold(0, |total, seat| total.wrapping_add(seat.fuel_used.load(Relaxed)))
+        self.total(Meter::fuel)
+    }
+
+    /// How many times its hooks have run.
+    pub fn calls(&self) -> u64 {
+        self.total(Meter::calls)
+    }
+
+    /// The time that those calls have taken, estimated from a sample of them.
+    pub fn time_used(&self) -> Duration {
+        Duration::from_nanos(self.total(Meter::nanoseconds))
+    }
+
+    fn total(&self, reading: fn(&Meter) -> u64) -> u64 {
+        self.seats.iter().fold(0, |total, seat| total.wrapping_add(reading(&seat.meter)))
+    }
+
+    /// A copy for one thread that shares no instance, count or log with this one.
+    pub(crate) fn apart(&self, sink: Sink) -> Self {
+        let log = Arc::new(Log::new(self.plugin.log.name()).diverted_to(Some(sink)));
+        let plugin = Plugin { compiled: Arc::clone(&self.plugin.compiled), log };
+        PluginPolicy {
+            seats: Arc::new([Seat::default()]),
+            plugin,
+            started: Arc::default(),
+            ..self.clone()
+        }
     }
 
     /// What stays the same through a swap of the plugin, and between nodes.
@@ -104,8 +132,9 @@ impl PluginPolicy {
 
         let values = entry.value.len() + entry.old_value.map_or(0, <[u8]>::len);
         let fuel = self.limits.fuel_for(entry.key.len() + values + self.config.len());
+        let began = seat.meter.start_call();
         let (answer, spent) = instance.call(hook, entry, fuel);
-        seat.fuel_used.store(seat.fuel_used.load(Relaxed).wrapping_add(spent), Relaxed);
+        seat.meter.end_call(began, spent);
 
         let (expiry, discard) = match answer {
             Ok(expiry) => (expiry, instance.is_worn_out()),

@@ -5,7 +5,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use super::{
-    Action, Answer, ClientTtl, Entry, Expiry, Failure, FixedRule, Life, OnFailure, Policy, Source,
+    Action, Answer, ClientTtl, Entry, Expiry, Failure, FixedRule, History, Life, OnFailure, Policy,
+    Source,
 };
 use crate::time::{Deadline, Time, millis};
 
@@ -70,8 +71,53 @@ impl Rules {
         (life, expiry.failure())
     }
 
-    /// The life that a caller's TTL pins.
-    pub fn pin(&self, ttl: Duration, now: Time, last_write: Time) -> Life {
+    /// [`Rules::decide`], unless the caller has given a TTL that pins the deadline.
+    #[inline(always)]
+    pub fn decide_or_pin(
+        &self,
+        view: Option<&Policy>,
+        hook: Hook,
+        entry: &Entry<'_>,
+        current: Option<Life>,
+    ) -> (Life, Option<Failure>) {
+        match self.pinning(entry.requested_ttl) {
+            Some(ttl) => (self.pin(ttl, entry.now, hook.last_write(entry)), None),
+            None => self.decide(view, hook, entry, current),
+        }
+    }
+
+    /// What the policy would have made of the entry: the create hook as of its last write, and
+    /// then the access hook as of its last read, if there was one since.
+    pub fn decide_again(
+        &self,
+        view: Option<&Policy>,
+        entry: &Entry<'_>,
+    ) -> (Life, Option<Failure>) {
+        let History { created, updated, accessed, hits } = entry.history;
+        let written = Entry { now: updated, history: History::starting(updated), ..*entry };
+        let (life, failure) = self.decide(view, Hook::Create, &written, None);
+        let was_read_since = accessed > updated || (hits > 0 && created == updated);
+        if failure.is_some() || !was_read_since {
+            return (life, failure);
+        }
+        let history = History { created, updated, accessed: updated, hits: hits.saturating_sub(1) };
+        let read = Entry {
+            now: accessed,
+            history,
+            deadline: life.deadline,
+            requested_ttl: None,
+            ..*entry
+        };
+        self.decide(view, Hook::Access, &read, Some(life))
+    }
+
+    /// The caller's TTL, if it is to pin the deadline.
+    #[inline]
+    pub fn pinning(&self, ttl: Option<Duration>) -> Option<Duration> {
+        ttl.filter(|_| self.client_ttl == ClientTtl::Honor)
+    }
+
+    fn pin(&self, ttl: Duration, now: Time, last_write: Time) -> Life {
         let life = self.life(now, millis(ttl), None, Source::Caller);
         Life { deadline: self.cap(life.deadline, last_write), ..life }
     }

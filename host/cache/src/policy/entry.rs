@@ -37,6 +37,29 @@ impl History {
 }
 
 impl<'a> Entry<'a> {
+    /// An entry that is being created.
+    #[inline(always)]
+    pub(crate) fn new(
+        key: &'a [u8],
+        value: &'a [u8],
+        now: Time,
+        timeline: &'a Timeline,
+        random: &'a Random,
+    ) -> Self {
+        Entry {
+            key,
+            value,
+            old_value: None,
+            now,
+            history: History::starting(now),
+            deadline: Deadline::NEVER,
+            requested_ttl: None,
+            is_edit: false,
+            timeline,
+            random,
+        }
+    }
+
     /// The key.
     pub fn key(&self) -> &'a [u8] {
         self.key

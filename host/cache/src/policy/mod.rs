@@ -5,6 +5,7 @@ mod entry;
 mod expiry;
 mod fixed;
 mod life;
+mod mapped;
 
 use std::any::Any;
 use std::fmt;
@@ -17,6 +18,8 @@ pub(crate) use expiry::Answer;
 pub use expiry::{Action, ClientTtl, Expiry, Failure, OnFailure};
 pub use fixed::FixedRule;
 pub(crate) use life::{Life, Source, Terms};
+
+use crate::{LogLine, PluginPolicy};
 
 /// Decides how long entries live. Plugins, fixed rules and native policies all implement this.
 ///
@@ -41,7 +44,7 @@ pub(crate) use life::{Life, Source, Terms};
 /// assert!(cache.remaining("admin:ada")? <= Some(Duration::from_mins(1)));
 /// # Ok::<(), wane::Error>(())
 /// ```
-pub trait ExpiryPolicy: Any + Send + Sync {
+pub trait ExpiryPolicy: Send + Sync + 'static {
     /// An absent key is being written or loaded.
     fn expiry_for_create(&self, entry: &Entry<'_>) -> Expiry;
 
@@ -77,6 +80,8 @@ impl<P: ExpiryPolicy + ?Sized> ExpiryPolicy for Arc<P> {
 pub struct Policy {
     pub(crate) hooks: Option<Arc<dyn ExpiryPolicy>>,
     pub(crate) rule: Option<FixedRule>,
+    /// The plugin behind `hooks`, if they are one's.
+    pub(crate) plugin: Option<Arc<PluginPolicy>>,
 }
 
 impl Policy {
@@ -91,13 +96,28 @@ impl Policy {
         self.rule = Some(rule);
         self
     }
+
+    /// The plugin that answers its hooks, if one does.
+    pub fn plugin(&self) -> Option<&PluginPolicy> {
+        self.plugin.as_deref()
+    }
+
+    /// The same policy, but a plugin gets instances of its own, whose lines go to `log`.
+    pub(crate) fn apart(&self, log: impl Fn(LogLine) + Send + Sync + 'static) -> Policy {
+        let plugin = self.plugin.as_ref().map(|plugin| Policy::from(plugin.apart(Arc::new(log))));
+        Policy { rule: self.rule, ..plugin.unwrap_or_else(|| self.clone()) }
+    }
 }
 
 impl<P: ExpiryPolicy> From<P> for Policy {
     fn from(policy: P) -> Self {
         match (&policy as &dyn Any).downcast_ref::<FixedRule>() {
             Some(rule) => Policy::none().with_default(*rule),
-            None => Policy { hooks: Some(Arc::new(policy)), rule: None },
+            None => {
+                let hooks = Arc::new(policy);
+                let plugin = (Arc::clone(&hooks) as Arc<dyn Any + Send + Sync>).downcast().ok();
+                Policy { hooks: Some(hooks), rule: None, plugin }
+            }
         }
     }
 }

@@ -26,9 +26,8 @@ impl Tiers {
                 listed.key.starts_with(prefix) && listed.state.is_listed(listed.life)
             };
             let listed = batch.into_iter().filter(is_listed);
-            keys.extend(listed.map(|listed| ListedKey {
-                key: listed.key,
-                invalidated: listed.state != State::Live,
+            keys.extend(listed.map(|listed| {
+                ListedKey::new(listed.key, listed.state == State::Live, listed.life.deadline, now)
             }));
             Ok(next.map(|position| u64::from(position) << 32))
         })

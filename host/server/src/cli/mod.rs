@@ -14,7 +14,7 @@ use anyhow::{Result, anyhow};
 use clap::{Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
-use self::remote::{cache, entry, events, plugin};
+use self::remote::{cache, entry, events, explain, plugin, rollout};
 use crate::authoring;
 
 /// Status 1 is any failure, and 2 a mistake in the arguments.
@@ -34,7 +34,7 @@ enum Command {
     /// Write, test and deploy plugins
     #[command(subcommand)]
     Plugin(PluginCommand),
-    /// Create, list, show and remove a server's caches
+    /// Create, list, show, re-evaluate and remove a server's caches
     #[command(subcommand)]
     Cache(cache::Command),
     /// Print a key's value, byte for byte. A miss exits with status 3
@@ -43,7 +43,11 @@ enum Command {
     Put(entry::Put),
     /// Remove an entry. A miss exits with status 3
     Del(entry::Entry),
+    Explain(explain::Explain),
     Events(events::Events),
+    /// Try a policy beside a cache's own, and promote it
+    #[command(subcommand)]
+    Shadow(rollout::ShadowCommand),
     /// Check a config file
     #[command(subcommand)]
     Config(config::Command),
@@ -81,6 +85,8 @@ impl Command {
             Command::Get(entry) => entry.get(),
             Command::Put(put) => put.run(),
             Command::Del(entry) => entry.delete(),
+            Command::Explain(explain) => explain.run(),
+            Command::Shadow(command) => command.run(),
             Command::Events(events) => events.run(),
             Command::Config(command) => command.run(),
             Command::Replay(replay) => replay.run(),

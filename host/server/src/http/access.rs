@@ -32,6 +32,11 @@ impl Access {
         self.tokens.check(role, credentials.bearer).map_err(|denied| refusal(denied, role))
     }
 
+    /// For what a monitor reads: it needs a token if there is any, but not the one that loads plugins.
+    pub(super) fn check_any_token(&self, headers: &HeaderMap) -> Result<()> {
+        self.check(headers, if self.tokens.is_set(Role::Data) { Role::Data } else { Role::Admin })
+    }
+
     fn check_site(&self, request: &Credentials<'_>) -> Result<()> {
         if let Some(host) = request.host.map(without_port)
             && !self.answers_to(host)

@@ -6,10 +6,13 @@ use bytes::{Bytes, BytesMut};
 use http_body_util::BodyExt;
 use hyper::StatusCode;
 use hyper::body::{Body as _, Incoming};
+use serde::de::DeserializeOwned;
+use serde_json::error::Category;
 use tokio::time::timeout;
 
 use super::{Problem, Result};
 use crate::settings::{Limits, Size};
+use crate::text;
 
 /// On top of the client timeout, a body gets a second for every this many bytes that have arrived.
 const MIN_BYTES_PER_SECOND: u64 = 16 * 1024;
@@ -49,6 +52,21 @@ impl Body {
         Ok(body.freeze())
     }
 
+    /// Reads a JSON object. `what` names it in an error.
+    pub async fn read_json<T: DeserializeOwned>(self, limits: &Limits, what: &str) -> Result<T> {
+        parse_json(&self.read(limits.max_settings_size, "max_settings_size").await?, what)
+    }
+
+    /// The same, but no body at all gives the defaults.
+    pub async fn read_json_if_any<T: DeserializeOwned + Default>(
+        self,
+        limits: &Limits,
+        what: &str,
+    ) -> Result<T> {
+        let body = self.read(limits.max_settings_size, "max_settings_size").await?;
+        if body.trim_ascii().is_empty() { Ok(T::default()) } else { parse_json(&body, what) }
+    }
+
     async fn next_chunk(&mut self, elapsed: Duration, received: u64) -> Result<Option<Bytes>> {
         let allowed = self.timeout + Duration::from_secs(received / MIN_BYTES_PER_SECOND);
         match timeout(allowed.saturating_sub(elapsed).min(self.timeout), self.incoming.frame())
@@ -65,4 +83,23 @@ impl Body {
             )),
         }
     }
+}
+
+fn parse_json<T: DeserializeOwned>(body: &[u8], what: &str) -> Result<T> {
+    let not_json = |cause: &dyn std::fmt::Display| {
+        Problem::bad_request(format!("{what} must be a JSON object: {cause}"))
+    };
+    let json = text::decode(body).map_err(|error| not_json(&error))?;
+    if !json.trim_start().starts_with('{') {
+        return Err(not_json(&"the body does not start with `{`"));
+    }
+    let mut parser = serde_json::Deserializer::from_str(&json);
+    let parsed = serde_path_to_error::deserialize(&mut parser).map_err(|error| {
+        match error.inner().classify() {
+            Category::Data => Problem::new(StatusCode::UNPROCESSABLE_ENTITY, error.to_string()),
+            _ => not_json(error.inner()),
+        }
+    })?;
+    parser.end().map_err(|error| not_json(&error))?;
+    Ok(parsed)
 }

@@ -2,26 +2,24 @@
 
 use hyper::{HeaderMap, StatusCode};
 use serde::Serialize;
-use serde_json::error::Category;
 use serde_json::json;
 use wane::Stats;
 
 use super::body::Body;
 use super::conditions::Conditions;
-use super::{App, Problem, Result, reply};
+use super::{App, Result, reply};
 use crate::name::Name;
 use crate::registry::NamedCache;
 use crate::settings::CacheSettings;
-use crate::text;
 
 #[derive(Serialize)]
-struct Description<'a> {
+pub struct Description<'a> {
     name: &'a Name,
     settings: &'a CacheSettings,
     stats: Stats,
 }
 
-fn describe<'a>(name: &'a Name, named: &'a NamedCache) -> Description<'a> {
+pub fn describe<'a>(name: &'a Name, named: &'a NamedCache) -> Description<'a> {
     Description { name, settings: &named.settings, stats: named.cache.stats() }
 }
 
@@ -48,9 +46,9 @@ pub async fn show(app: &App, name: Name) -> Result {
 
 pub async fn put(app: &App, name: Name, headers: &HeaderMap, body: Body) -> Result {
     let may_replace = !Conditions::parse(headers)?.require_absence();
-    let body = body.read(app.registry.limits().max_settings_size, "max_settings_size").await?;
+    let settings = body.read_json(app.registry.limits(), "the settings").await?;
     app.blocking(move |registry| {
-        let (outcome, cache) = registry.put_cache(&name, parse_settings(&body)?, may_replace)?;
+        let (outcome, cache) = registry.put_cache(&name, settings, may_replace)?;
         reply::json(outcome.into(), &describe(&name, &cache))
     })
     .await
@@ -78,25 +76,4 @@ pub async fn sweep(app: &App, name: Name) -> Result {
         reply::json(StatusCode::OK, &json!({ "expired": cache.sweep()? }))
     })
     .await
-}
-
-fn parse_settings(body: &[u8]) -> Result<CacheSettings> {
-    let not_json = |cause: &dyn std::fmt::Display| {
-        Problem::bad_request(format!(
-            "the settings must be a JSON object, and `{{}}` gives the defaults: {cause}"
-        ))
-    };
-    let json = text::decode(body).map_err(|error| not_json(&error))?;
-    if !json.trim_start().starts_with('{') {
-        return Err(not_json(&"the body does not start with `{`"));
-    }
-    let mut parser = serde_json::Deserializer::from_str(&json);
-    let settings = serde_path_to_error::deserialize(&mut parser).map_err(|error| {
-        match error.inner().classify() {
-            Category::Data => Problem::new(StatusCode::UNPROCESSABLE_ENTITY, error.to_string()),
-            _ => not_json(error.inner()),
-        }
-    })?;
-    parser.end().map_err(|error| not_json(&error))?;
-    Ok(settings)
 }

@@ -13,6 +13,7 @@ use wane::{Cache, LockedEntry, Lookup, Put, Value};
 
 use super::body::Body;
 use super::conditions::{Conditions, ETag, Unmet};
+use super::json::millis_unless_never;
 use super::target::Target;
 use super::{App, Problem, Response, Result, reply};
 use crate::registry::NamedCache;
@@ -240,15 +241,14 @@ impl<T> Visit<T> {
             Step::Refused(Unmet::Absent) => return Problem::from(Unmet::Absent).into_response(),
             Step::Refused(unmet) => Problem::from(unmet).into_response(),
         };
-        if self.remaining != Duration::MAX {
-            let millis = u64::try_from(self.remaining.as_millis()).unwrap_or(u64::MAX);
+        if let Some(millis) = millis_unless_never(self.remaining) {
             response.headers_mut().insert(EXPIRES_IN_MS, millis.into());
         }
         response
     }
 }
 
-fn miss(invalidated: bool) -> Response {
+pub(super) fn miss(invalidated: bool) -> Response {
     let mut response = reply::bytes(StatusCode::NOT_FOUND, reply::PROBLEM, Bytes::from(MISS));
     if invalidated {
         response.headers_mut().insert(INVALIDATED, HeaderValue::from_static("true"));

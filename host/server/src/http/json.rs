@@ -1,10 +1,11 @@
 //! How bytes and times are written in JSON.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde_json::Value;
 
 /// Bytes to flatten into an object: as `NAME` if they are UTF-8, and otherwise as `NAME_base64`.
 pub struct BytesField<'a>(pub &'static str, pub &'a [u8]);
@@ -19,6 +20,20 @@ impl Serialize for BytesField<'_> {
         }
         map.end()
     }
+}
+
+impl BytesField<'_> {
+    pub fn add_to(&self, object: &mut Value) {
+        if let (Value::Object(object), Ok(Value::Object(field))) =
+            (object, serde_json::to_value(self))
+        {
+            object.extend(field);
+        }
+    }
+}
+
+pub fn millis_unless_never(time: Duration) -> Option<u64> {
+    (time != Duration::MAX).then(|| time.as_millis().try_into().unwrap_or(u64::MAX))
 }
 
 pub fn unix_ms(time: SystemTime) -> u64 {

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use hyper::StatusCode;
 use serde::Serialize;
 
-use super::json::BytesField;
+use super::json::{BytesField, millis_unless_never};
 use super::{App, Problem, Result, query, reply};
 
 const DEFAULT_LIMIT: usize = 1000;
@@ -24,6 +24,8 @@ struct Key<'a> {
     #[serde(flatten)]
     key: BytesField<'a>,
     invalidated: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_in_ms: Option<u64>,
 }
 
 pub async fn list(app: &App, cache: &str, query: Option<&str>) -> Result {
@@ -42,6 +44,7 @@ pub async fn list(app: &App, cache: &str, query: Option<&str>) -> Result {
         let keys = page.keys.iter().map(|listed| Key {
             key: BytesField("key", &listed.key),
             invalidated: listed.invalidated,
+            expires_in_ms: listed.remaining.and_then(millis_unless_never),
         });
         reply::json(StatusCode::OK, &Page { keys: keys.collect(), next_cursor: page.next })
     })

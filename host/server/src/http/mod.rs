@@ -1,14 +1,17 @@
 //! The HTTP front end.
 //!
 //! A request goes from [`listener`] to [`router`], past [`access`], to a handler in [`entries`],
-//! [`keys`], [`events`], [`caches`] or [`plugins`].
+//! [`keys`], [`events`], [`caches`], [`plugins`], [`explain`], [`rollout`] or [`expiries`].
 
 mod access;
 mod body;
 mod caches;
 mod conditions;
+mod console;
 mod entries;
 mod events;
+mod expiries;
+mod explain;
 mod json;
 mod keys;
 mod listener;
@@ -16,6 +19,7 @@ mod plugins;
 mod problem;
 mod query;
 mod reply;
+mod rollout;
 mod router;
 mod socket;
 mod target;

@@ -68,6 +68,9 @@ impl From<registry::Error> for Problem {
         use registry::Error::*;
         let status = match error {
             NoSuchCache(_) | NoSuchPlugin { .. } | NoSuchVersion { .. } => StatusCode::NOT_FOUND,
+            NoShadow | NoReevaluation => StatusCode::NOT_FOUND,
+            CandidateChanged(_) | Reevaluating => StatusCode::CONFLICT,
+            Cache(error) => return error.into(),
             // Not 404, which a client would take for a miss.
             NoSuchPolicy { .. } => StatusCode::BAD_REQUEST,
             InUse { .. } | BuiltIn(_) | NoEarlierVersion(_) => StatusCode::CONFLICT,
@@ -75,7 +78,7 @@ impl From<registry::Error> for Problem {
             CacheExists(_) => StatusCode::PRECONDITION_FAILED,
             Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Cluster(_) => StatusCode::SERVICE_UNAVAILABLE,
-            Disk(_) | Unopened(_) => return Problem::internal(error),
+            Disk(_) | Unopened(_) | Thread(_) => return Problem::internal(error),
         };
         Problem::new(status, error.to_string())
     }

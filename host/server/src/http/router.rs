@@ -1,5 +1,6 @@
 //! Every route, in one place.
 
+use hyper::header::HeaderValue;
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
 use serde_json::json;
@@ -7,9 +8,11 @@ use serde_json::json;
 use super::body::Body;
 use super::target::Target;
 use super::{
-    App, Problem, Request, Response, Result, caches, entries, events, keys, plugins, reply,
+    App, Problem, Request, Response, Result, caches, console, entries, events, expiries, explain,
+    keys, plugins, reply, rollout,
 };
 use crate::auth::Role;
+use crate::metrics;
 
 /// A key is the fifth segment and all that follows, so it may contain `/`.
 const MAX_SEGMENTS: usize = 5;
@@ -56,6 +59,19 @@ async fn route(app: &App, request: Request) -> Result {
             // Boxed, to keep the future that every entry request moves about small.
             Box::pin(admin(app, &head, path, body)).await
         }
+        [""] | ["console", ..] => match head.method {
+            Method::GET | Method::HEAD => {
+                console::file(head.uri.path().strip_prefix("/console/").unwrap_or_default())
+            }
+            _ => Err(Problem::method_not_allowed("GET, HEAD")),
+        },
+        ["metrics"] => {
+            app.access.check_any_token(&head.headers)?;
+            match head.method {
+                Method::GET | Method::HEAD => Box::pin(show_metrics(app)).await,
+                _ => Err(Problem::method_not_allowed("GET, HEAD")),
+            }
+        }
         ["healthz"] => match head.method {
             Method::GET | Method::HEAD => reply::json(StatusCode::OK, &json!({ "status": "ok" })),
             _ => Err(Problem::method_not_allowed("GET, HEAD")),
@@ -74,6 +90,35 @@ async fn admin(app: &App, head: &Parts, path: &[&str], body: Body) -> Result {
         (["caches", name], &Method::DELETE) => caches::remove(app, name.parse()?).await,
         (["caches", name, "clear"], &Method::POST) => caches::clear(app, name.parse()?).await,
         (["caches", name, "sweep"], &Method::POST) => caches::sweep(app, name.parse()?).await,
+        (["caches", name, "expiries"], &Method::GET | &Method::HEAD) => {
+            expiries::show(app, name.parse()?).await
+        }
+
+        (["caches", name, rest], &Method::GET | &Method::HEAD) if is_explain(rest) => {
+            explain::explain(app, name.parse()?, rest.strip_prefix("explain/"), head.uri.query())
+                .await
+        }
+        (["caches", name, "shadow"], &Method::GET | &Method::HEAD) => {
+            rollout::show_shadow(app, name.parse()?).await
+        }
+        (["caches", name, "shadow"], &Method::PUT) => {
+            rollout::start_shadow(app, name.parse()?, body).await
+        }
+        (["caches", name, "shadow"], &Method::DELETE) => {
+            rollout::stop_shadow(app, name.parse()?).await
+        }
+        (["caches", name, "shadow/promote"], &Method::POST) => {
+            rollout::promote(app, name.parse()?).await
+        }
+        (["caches", name, "reevaluate"], &Method::GET | &Method::HEAD) => {
+            rollout::show_reevaluation(app, &name.parse()?)
+        }
+        (["caches", name, "reevaluate"], &Method::POST) => {
+            rollout::reevaluate(app, name.parse()?, head.uri.query(), body).await
+        }
+        (["caches", name, "reevaluate"], &Method::DELETE) => {
+            rollout::cancel_reevaluation(app, &name.parse()?)
+        }
 
         (["plugins"], &Method::GET | &Method::HEAD) => plugins::list(app),
         (["plugins", name], &Method::GET | &Method::HEAD) => {
@@ -90,18 +135,45 @@ async fn admin(app: &App, head: &Parts, path: &[&str], body: Body) -> Result {
         (["plugins", name, "rollback"], &Method::POST) => {
             plugins::roll_back(app, name.parse()?, head.uri.query(), body).await
         }
+        (["plugins", name, "try"], &Method::POST) => {
+            explain::try_plugin(app, name.parse()?, body).await
+        }
 
+        (["caches", _, rest], _) if is_explain(rest) || *rest == "expiries" => {
+            Err(Problem::method_not_allowed("GET, HEAD"))
+        }
+        (["caches", _, "reevaluate"], _) => {
+            Err(Problem::method_not_allowed("GET, HEAD, POST, DELETE"))
+        }
         (["caches" | "plugins"] | ["plugins", _, "logs" | "versions"], _) => {
             Err(Problem::method_not_allowed("GET, HEAD"))
         }
-        (["caches" | "plugins", _], _) => {
+        (["caches" | "plugins", _] | ["caches", _, "shadow"], _) => {
             Err(Problem::method_not_allowed("GET, HEAD, PUT, DELETE"))
         }
-        (["caches", _, "clear" | "sweep"] | ["plugins", _, "rollback"], _) => {
-            Err(Problem::method_not_allowed("POST"))
-        }
+        (
+            ["caches", _, "clear" | "sweep" | "shadow/promote"]
+            | ["plugins", _, "rollback" | "try"],
+            _,
+        ) => Err(Problem::method_not_allowed("POST")),
         _ => Err(no_such_route()),
     }
+}
+
+fn is_explain(rest: &str) -> bool {
+    rest.split('/').next() == Some("explain")
+}
+
+async fn show_metrics(app: &App) -> Result {
+    app.blocking(|registry| {
+        let page = metrics::render(&registry.catalog()).map_err(Problem::internal)?;
+        Ok(reply::bytes(
+            StatusCode::OK,
+            HeaderValue::from_static(metrics::CONTENT_TYPE),
+            page.into(),
+        ))
+    })
+    .await
 }
 
 fn split<'a, 'b>(path: &'a str, buffer: &'b mut [&'a str; MAX_SEGMENTS]) -> &'b [&'a str] {

@@ -121,7 +121,8 @@ impl Catalog {
         loader: &PluginLoader,
         limits: &Limits,
     ) -> anyhow::Result<Blueprint> {
-        let builder = settings.builder(self.plugin_for(&settings.policy, loader)?, limits)?;
+        let policy = settings.policy.build(self.plugin_for(&settings.policy, loader)?)?;
+        let builder = settings.builder_with(policy.clone(), limits)?;
         let directory = self.data_dir.as_deref().map(|root| entries_dir(root, name));
         let builder = settings.with_storage(builder, directory)?;
         let builder = settings.with_scope(builder, name, self.cluster.as_ref())?;
@@ -135,7 +136,7 @@ impl Catalog {
             });
             policies.insert(name.clone(), built.with_context(|| format!("policies.{name}"))?);
         }
-        Ok(Blueprint { settings, builder, policies })
+        Ok(Blueprint { settings, builder, policy, policies })
     }
 
     fn plugin_for(

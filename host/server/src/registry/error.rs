@@ -45,6 +45,24 @@ pub enum Error {
     InUse { plugin: Name, caches: Vec<Name> },
     #[error("the plugin `{0}` is built in and cannot be deleted")]
     BuiltIn(Name),
+    #[error("the cache has no shadow; start one with `wane shadow start` or PUT .../shadow")]
+    NoShadow,
+    #[error(
+        "the plugin `{0}` is no longer the version that ran in the shadow; start the shadow again"
+    )]
+    CandidateChanged(String),
+    #[error(
+        "the cache has not been re-evaluated; start that with `wane cache reevaluate` or POST .../reevaluate"
+    )]
+    NoReevaluation,
+    #[error(
+        "the cache is being re-evaluated; wait for the end, or stop it with DELETE .../reevaluate"
+    )]
+    Reevaluating,
+    #[error("could not start a thread: {0}")]
+    Thread(io::Error),
+    #[error(transparent)]
+    Cache(wane::Error),
     /// A module, a plugin's config or a cache's settings are not acceptable.
     #[error("{0:#}")]
     Refused(anyhow::Error),

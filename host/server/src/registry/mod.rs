@@ -12,6 +12,7 @@ mod lane;
 mod named_cache;
 mod named_plugin;
 mod plugins;
+mod rollout;
 mod sharing;
 mod startup;
 
@@ -26,6 +27,7 @@ pub use error::Error;
 pub use lane::Lane;
 pub use named_cache::NamedCache;
 pub use named_plugin::NamedPlugin;
+pub use rollout::{Candidate, State};
 pub use startup::Startup;
 
 use self::named_cache::Blueprint;

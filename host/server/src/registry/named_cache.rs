@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use wane::{Cache, CacheBuilder, Policy};
+use wane::{Cache, CacheBuilder, PluginPolicy, Policy};
 
+use super::rollout::Rollout;
 use super::{Error, Lane};
 use crate::name::Name;
 use crate::settings::CacheSettings;
@@ -13,8 +14,10 @@ pub struct NamedCache {
     pub cache: Cache,
     pub settings: CacheSettings,
     pub lane: Lane,
-    /// A handle for each of `settings.policies`.
-    views: BTreeMap<Name, Cache>,
+    pub rollout: Arc<Rollout>,
+    policy: Policy,
+    /// Each of `settings.policies`, with a handle that asks it.
+    views: BTreeMap<Name, (Policy, Cache)>,
 }
 
 impl NamedCache {
@@ -28,9 +31,19 @@ impl NamedCache {
         self.settings.has_disk() || self.settings.writes_through() || self.settings.is_clustered()
     }
 
+    /// The policies that have a plugin, with their names and its name. The cache's own has none.
+    pub fn plugin_policies(&self) -> impl Iterator<Item = ([&str; 2], &PluginPolicy)> {
+        let named = self.views.iter().map(|(name, (policy, _))| (name.as_str(), policy));
+        let policies =
+            [("", &self.policy)].into_iter().chain(named).zip(self.settings.all_policies());
+        policies.filter_map(|((name, policy), settings)| {
+            Some(([name, settings.plugin.as_deref()?], policy.plugin()?))
+        })
+    }
+
     /// The same entries, under one of the named policies.
     pub fn with_policy(&self, name: &str) -> Result<&Cache, Error> {
-        self.views.get(name).ok_or_else(|| Error::NoSuchPolicy {
+        self.views.get(name).map(|(_, view)| view).ok_or_else(|| Error::NoSuchPolicy {
             name: name.to_owned(),
             known: self.views.keys().cloned().collect(),
         })
@@ -41,36 +54,41 @@ impl NamedCache {
 pub(super) struct Blueprint {
     pub settings: CacheSettings,
     pub builder: CacheBuilder,
+    pub policy: Policy,
     pub policies: BTreeMap<Name, Policy>,
 }
 
 impl Blueprint {
     pub fn build(&self) -> wane::Result<Arc<NamedCache>> {
-        Ok(self.around(self.builder.clone().build()?, Lane::new()))
+        Ok(self.around(self.builder.clone().build()?, None))
     }
 
     /// A cache that holds this one's place in a catalog, and opens no directory or connection.
     pub fn stand_in(&self) -> wane::Result<Arc<NamedCache>> {
-        Ok(self.around(Cache::builder().build()?, Lane::new()))
+        Ok(self.around(Cache::builder().build()?, None))
     }
 
     /// Gives `running` these settings. `None` if whole-cache expiry has destroyed it.
     pub fn apply_to(&self, running: &NamedCache) -> Result<Option<Arc<NamedCache>>, Error> {
         match running.cache.reconfigure(self.builder.clone()) {
-            Ok(()) => Ok(Some(self.around(running.cache.clone(), running.lane.clone()))),
+            Ok(()) => Ok(Some(self.around(running.cache.clone(), Some(running)))),
             Err(wane::Error::Closed) => Ok(None),
             Err(wane::Error::Unavailable(cause)) => {
                 tracing::warn!("a lower max_ttl has not reached every entry: {cause}");
-                Ok(Some(self.around(running.cache.clone(), running.lane.clone())))
+                Ok(Some(self.around(running.cache.clone(), Some(running))))
             }
             Err(error) => Err(Error::refused(error)),
         }
     }
 
-    fn around(&self, cache: Cache, lane: Lane) -> Arc<NamedCache> {
-        let view =
-            |(name, policy): (&Name, &Policy)| (name.clone(), cache.with_policy(policy.clone()));
+    fn around(&self, cache: Cache, running: Option<&NamedCache>) -> Arc<NamedCache> {
+        let view = |(name, policy): (&Name, &Policy)| {
+            (name.clone(), (policy.clone(), cache.with_policy(policy.clone())))
+        };
         let views = self.policies.iter().map(view).collect();
-        Arc::new(NamedCache { cache, settings: self.settings.clone(), lane, views })
+        let lane = running.map_or_else(Lane::new, |running| running.lane.clone());
+        let rollout = running.map(|running| running.rollout.clone()).unwrap_or_default();
+        let (settings, policy) = (self.settings.clone(), self.policy.clone());
+        Arc::new(NamedCache { cache, settings, lane, rollout, policy, views })
     }
 }

@@ -6,7 +6,8 @@ use std::iter;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use wane::{
-    Action, Cache, CacheBuilder, ClientTtl, Eviction, ExpiryMode, OnFailure, Plugin, SyncMode,
+    Action, Cache, CacheBuilder, ClientTtl, Eviction, ExpiryMode, OnFailure, Plugin, Policy,
+    SyncMode,
 };
 
 use super::{
@@ -117,8 +118,13 @@ impl CacheSettings {
 
     /// A checked builder for all but the storage. `plugin` is the one that `policy` names.
     pub fn builder(&self, plugin: Option<&Plugin>, limits: &Limits) -> Result<CacheBuilder> {
+        self.builder_with(self.policy.build(plugin)?, limits)
+    }
+
+    /// The same, with the policy already made.
+    pub fn builder_with(&self, policy: Policy, limits: &Limits) -> Result<CacheBuilder> {
         let mut builder = Cache::builder()
-            .policy(self.policy.build(plugin)?)
+            .policy(policy)
             .action(self.action.0)
             .on_failure(self.on_failure())
             .client_ttl(self.client_ttl.0)

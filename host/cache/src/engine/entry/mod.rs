@@ -1,5 +1,7 @@
 //! A locked key, and the operations on it.
 
+mod observed;
+mod rejudge;
 mod stale;
 mod steps;
 
@@ -9,11 +11,14 @@ use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 
+pub(crate) use rejudge::Rejudged;
+
+use super::Operation;
 use super::visit::Visit;
 use crate::cache::Flight;
 use crate::list::Id;
 use crate::policy::{History, Hook, Life};
-
+use crate::time::Time;
 use crate::{Error, EventKind, Failure, Policy, Result, Stats, Value, Watch};
 
 /// What a write did.
@@ -42,11 +47,12 @@ pub struct LockedEntry<'a> {
     cause: Option<&'static str>,
 }
 
-/// A live entry, on its way to another key.
+/// A live entry, outside its store.
+#[derive(Clone)]
 pub(crate) struct Exported {
     pub value: Value,
-    history: History,
-    life: Life,
+    pub history: History,
+    pub life: Life,
 }
 
 #[derive(Clone, Copy)]
@@ -70,7 +76,7 @@ impl Found {
 
 /// How a write treats a deadline that the entry already has.
 #[derive(Clone, Copy)]
-enum Write {
+pub(crate) enum Write {
     Whole { ttl: Option<Duration> },
     InPlace,
     KeepingTtl,
@@ -223,12 +229,14 @@ impl<'a> LockedEntry<'a> {
         self.visit.shard.store.set_life(id, life, self.visit.now);
         self.publish(EventKind::Retimed, id, None);
         self.expire_if_over(id, life);
+        self.observe(|| Operation::Retime(ttl));
         true
     }
 
     /// Removes the key, also an invalidated one. Returns whether it had a value.
     pub fn remove(&mut self) -> bool {
         self.note_write(None);
+        self.observe(|| Operation::Remove);
         let (Some(id), was_live) = (self.id(), self.exists()) else { return false };
         self.visit.note_use(true);
         self.publish(EventKind::Removed, id, None);
@@ -277,6 +285,14 @@ impl<'a> LockedEntry<'a> {
 
     pub(crate) fn start_flight(&mut self, flight: Arc<Flight>) {
         self.visit.shard.flights.insert(Bytes::copy_from_slice(self.key), flight);
+    }
+
+    pub(crate) fn time(&self) -> Time {
+        self.visit.now
+    }
+
+    pub(crate) fn failure(&self) -> Option<Failure> {
+        self.failure
     }
 
     pub(crate) fn counts(&mut self) -> &mut Stats {

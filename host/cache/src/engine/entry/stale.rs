@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Found, LockedEntry};
+use bytes::Bytes;
+
+use super::{Found, LockedEntry, Write};
+use crate::engine::Operation;
 use crate::list::Id;
 use crate::policy::{Entry, History, Hook, Life, Source};
 use crate::store::State;
@@ -35,6 +38,12 @@ impl LockedEntry<'_> {
             Some(_) => self.decline(),
             None => _ = self.create(value, None),
         }
+        let how = Write::Whole { ttl: None };
+        self.observe(|| Operation::Write {
+            value: Bytes::copy_from_slice(value),
+            how,
+            was_absent: true,
+        });
         Ok(())
     }
 

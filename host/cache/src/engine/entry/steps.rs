@@ -5,14 +5,28 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::{Exported, Found, LockedEntry, Put, Write};
+use crate::engine::Operation;
 use crate::list::Id;
 use crate::policy::{Entry, History, Hook, Life, Source};
-use crate::time::Deadline;
-use crate::{ClientTtl, EventKind, Failure, Result};
+use crate::{EventKind, Failure, Result};
 
 impl LockedEntry<'_> {
     #[inline(always)]
-    pub(super) fn read(&mut self, ttl: Option<Duration>) -> bool {
+    pub(crate) fn read(&mut self, ttl: Option<Duration>) -> bool {
+        if self.is_observed() { self.read_observed(ttl) } else { self.read_unobserved(ttl) }
+    }
+
+    #[inline]
+    pub(crate) fn write(&mut self, value: &[u8], how: Write) -> Result<Put> {
+        if self.is_observed() {
+            self.write_observed(value, how)
+        } else {
+            self.write_unobserved(value, how)
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn read_unobserved(&mut self, ttl: Option<Duration>) -> bool {
         self.visit.note_use(ttl.is_some() && self.exists());
         let Some(id) = self.live() else {
             self.visit.shard.misses += 1;
@@ -28,8 +42,8 @@ impl LockedEntry<'_> {
         true
     }
 
-    #[inline]
-    pub(super) fn write(&mut self, value: &[u8], how: Write) -> Result<Put> {
+    #[inline(always)]
+    pub(super) fn write_unobserved(&mut self, value: &[u8], how: Write) -> Result<Put> {
         self.visit.shard.settings.check_size(self.key, value)?;
         self.visit.note_use(true);
         self.note_write(Some(value));
@@ -43,7 +57,8 @@ impl LockedEntry<'_> {
             Write::KeepingTtl => current,
             Write::InPlace => self.judge(id, Hook::Edit, Some(value), None),
             Write::Whole { ttl }
-                if current.source() == Source::Caller && self.pinning(ttl).is_none() =>
+                if current.source() == Source::Caller
+                    && self.settings().rules.pinning(ttl).is_none() =>
             {
                 // No hook has been following this entry, so it starts afresh.
                 history = History::starting(now);
@@ -101,6 +116,7 @@ impl LockedEntry<'_> {
             Some(id) => self.overwrite(id, &entry.value, entry.history, entry.life),
             None => self.insert(&entry.value, entry.history, entry.life),
         }
+        self.observe(|| Operation::Existing(Box::new(entry.clone())));
     }
 
     #[inline(always)]
@@ -148,11 +164,7 @@ impl LockedEntry<'_> {
         entry: &Entry<'_>,
         current: Option<Life>,
     ) -> (Life, Option<Failure>) {
-        let rules = &self.visit.shard.settings.rules;
-        match self.pinning(entry.requested_ttl) {
-            Some(ttl) => (rules.pin(ttl, entry.now, hook.last_write(entry)), None),
-            None => rules.decide(self.view, hook, entry, current),
-        }
+        self.visit.shard.settings.rules.decide_or_pin(self.view, hook, entry, current)
     }
 
     #[inline(always)]
@@ -165,7 +177,7 @@ impl LockedEntry<'_> {
         if let Some(cause) = failure {
             self.visit.shard.counts.count_failure(cause);
         }
-        if self.pinning(ttl).is_some() {
+        if self.settings().rules.pinning(ttl).is_some() {
             self.visit.shard.counts.pinned_writes += 1;
         }
         life
@@ -177,25 +189,8 @@ impl LockedEntry<'_> {
         value: &'e [u8],
         requested_ttl: Option<Duration>,
     ) -> Entry<'e> {
-        let now = self.visit.now;
-        Entry {
-            key: self.key,
-            value,
-            old_value: None,
-            now,
-            history: History::starting(now),
-            deadline: Deadline::NEVER,
-            is_edit: false,
-            requested_ttl,
-            timeline: &self.visit.engine.timeline,
-            random: &self.visit.shard.random,
-        }
-    }
-
-    /// The caller's TTL, if it is to pin the deadline.
-    #[inline]
-    fn pinning(&self, ttl: Option<Duration>) -> Option<Duration> {
-        ttl.filter(|_| self.visit.shard.settings.rules.client_ttl == ClientTtl::Honor)
+        let (timeline, random) = (&self.visit.engine.timeline, &self.visit.shard.random);
+        Entry { requested_ttl, ..Entry::new(self.key, value, self.visit.now, timeline, random) }
     }
 
     #[inline(always)]

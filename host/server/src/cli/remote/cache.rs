@@ -32,6 +32,7 @@ pub enum Command {
         #[command(flatten)]
         remote: Remote,
     },
+    Reevaluate(super::rollout::Reevaluate),
     /// Delete a cache and its entries
     Remove {
         /// The cache's name
@@ -111,6 +112,7 @@ impl Command {
     pub fn run(self) -> Result<()> {
         match self {
             Command::Create(create) => create.run(),
+            Command::Reevaluate(reevaluate) => reevaluate.run(),
             Command::List(remote) => {
                 remote.print(&remote.admin(Method::GET, "caches", None)?.json()?, print_list)
             }

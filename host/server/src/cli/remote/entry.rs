@@ -26,6 +26,14 @@ pub struct Miss {
     key: OsString,
 }
 
+impl Miss {
+    /// An unknown cache is a 404 too, and no miss.
+    pub(super) fn check(reply: &Reply, cache: &Name, key: &OsString) -> Result<(), Miss> {
+        let is_miss = reply.status == StatusCode::NOT_FOUND && reply.body == MISS.as_bytes();
+        if is_miss { Err(Miss { cache: cache.clone(), key: key.clone() }) } else { Ok(()) }
+    }
+}
+
 #[derive(Args)]
 pub struct Entry {
     /// The key
@@ -101,10 +109,7 @@ impl Entry {
         path.extend(ttl.map(|ttl| format!("&ttl={}", encode(ttl.to_string().as_bytes()))));
         path.extend(self.policy.as_ref().map(|policy| format!("&policy={policy}")));
         let reply = self.remote.client(Role::Data)?.call(method, &path, body)?;
-        // An unknown cache is a 404 too.
-        if reply.status == StatusCode::NOT_FOUND && reply.body == MISS.as_bytes() {
-            return Err(Miss { cache: self.cache.clone(), key: self.key.clone() }.into());
-        }
+        Miss::check(&reply, &self.cache, &self.key)?;
         reply.accepted()
     }
 }

@@ -4,7 +4,9 @@ pub mod cache;
 mod client;
 pub mod entry;
 pub mod events;
+pub mod explain;
 pub mod plugin;
+pub mod rollout;
 mod words;
 
 use anyhow::Result;

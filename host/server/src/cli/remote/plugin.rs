@@ -37,6 +37,7 @@ pub enum Command {
     Versions(Target),
     /// Print a plugin's latest log lines and failures
     Logs(Target),
+    Try(super::explain::Try),
     /// Go back to the version that was serving before; repeat it to go further back
     Rollback {
         #[command(flatten)]
@@ -69,6 +70,7 @@ impl Command {
             Command::List(remote) => {
                 remote.print(&remote.admin(Method::GET, "plugins", None)?.json()?, print_list)
             }
+            Command::Try(trial) => trial.run(),
             Command::Versions(target) => target.get("versions", print_versions),
             Command::Logs(target) => target.get("logs", print_logs),
             Command::Rollback { target: Target { name, remote }, to } => {

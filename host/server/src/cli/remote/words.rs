@@ -23,6 +23,12 @@ pub fn size(bytes: &Value) -> String {
     bytes.as_u64().map_or_else(|| text(bytes), |bytes| ByteSize(bytes).to_string())
 }
 
+/// Null means never.
+pub fn lifetime(millis: &Value) -> String {
+    let in_words = |millis| humantime::format_duration(Duration::from_millis(millis)).to_string();
+    millis.as_u64().map_or_else(|| "never".to_owned(), in_words)
+}
+
 pub fn short_hash(sha256: &Value) -> String {
     text(sha256).chars().take(12).collect()
 }

@@ -1,0 +1,124 @@
+//! `wane explain` and `wane plugin try`.
+
+use std::ffi::OsString;
+
+use anyhow::Result;
+use clap::Args;
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use serde_json::{Value, json};
+use ureq::http::Method;
+
+use super::Remote;
+use super::entry::Miss;
+use super::words::{items, lifetime, size, text, time};
+use crate::auth::Role;
+use crate::cli::output;
+use crate::http::BytesField;
+use crate::name::Name;
+use crate::settings::Lifetime;
+
+/// Say why a key will expire when it will, and what the policy would answer now
+///
+/// It changes nothing. A miss exits with status 3.
+#[derive(Args)]
+pub struct Explain {
+    /// The key
+    #[arg(allow_negative_numbers = true)]
+    key: OsString,
+    /// The cache
+    #[arg(long, value_name = "NAME", default_value = "default")]
+    cache: Name,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+/// Run one of a server's plugins on a sample key and value, and store nothing
+#[derive(Args)]
+pub struct Try {
+    /// The plugin's name
+    name: Name,
+    /// The key
+    #[arg(allow_negative_numbers = true)]
+    key: OsString,
+    /// The value
+    #[arg(allow_negative_numbers = true, default_value = "", hide_default_value = true)]
+    value: OsString,
+    /// Config for the plugin
+    #[arg(long, value_name = "TEXT")]
+    policy_config: Option<String>,
+    /// A TTL for the plugin to see as the caller's
+    #[arg(long, value_name = "DURATION")]
+    ttl: Option<Lifetime>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Explain {
+    pub fn run(self) -> Result<()> {
+        let key = percent_encode(self.key.as_encoded_bytes(), NON_ALPHANUMERIC);
+        let path = format!("/v1/admin/caches/{}/explain?key={key}", self.cache);
+        let reply = self.remote.client(Role::Admin)?.call(Method::GET, &path, None)?;
+        Miss::check(&reply, &self.cache, &self.key)?;
+        self.remote.print(&reply.accepted()?.json()?, print_explanation)
+    }
+}
+
+impl Try {
+    pub fn run(self) -> Result<()> {
+        let mut sample = json!({ "config": self.policy_config, "ttl": self.ttl });
+        BytesField("key", self.key.as_encoded_bytes()).add_to(&mut sample);
+        BytesField("value", self.value.as_encoded_bytes()).add_to(&mut sample);
+        let (path, body) = (format!("plugins/{}/try", self.name), sample.to_string());
+        let reply = self.remote.admin(Method::POST, &path, Some(body.as_bytes()))?;
+        self.remote.print(&reply.json()?, |trial| print_answers(&trial["answers"]))
+    }
+}
+
+fn print_explanation(why: &Value) -> Result<()> {
+    if why["state"] != "live" {
+        return output::line("invalidated: the key is kept, and its value is gone");
+    }
+    let expires = match &why["deadline"] {
+        Value::Null => "never".to_owned(),
+        deadline => format!("in {}, at {}", lifetime(&why["expires_in_ms"]), time(deadline)),
+    };
+    let set_by = match why["set_by"].as_str() {
+        Some("caller") => "a caller's TTL; it is pinned, so the policy is not asked".to_owned(),
+        Some("requested-ttl") => "a caller's TTL, which the policy let stand".to_owned(),
+        Some("rule") => "the fixed rule, or the lack of one".to_owned(),
+        Some("policy") => "a plugin".to_owned(),
+        _ => text(&why["set_by"]),
+    };
+    let rows = [
+        ("expires", expires),
+        ("action", text(&why["action"])),
+        ("set by", set_by),
+        ("created", time(&why["created_at"])),
+        ("updated", time(&why["updated_at"])),
+        ("accessed", time(&why["accessed_at"])),
+        ("hits", text(&why["hits"])),
+        ("size", size(&why["value_size"])),
+        ("plugin now", text(&why["plugin"])),
+    ];
+    rows.iter().try_for_each(|(label, value)| output::line(format!("{label:<12}{value}")))?;
+    output::line("")?;
+    print_answers(&why["answers"])
+}
+
+fn print_answers(answers: &Value) -> Result<()> {
+    let hooks = ["create", "access", "update"].map(|hook| (hook, &answers[hook]));
+    let rows = hooks.map(|(hook, it)| {
+        [
+            hook.to_owned(),
+            text(&it["answer"]),
+            lifetime(&it["expires_in_ms"]),
+            text(&it["action"]),
+            text(&it["fuel"]),
+        ]
+    });
+    output::table(["ON", "ANSWER", "LIFETIME", "ACTION", "FUEL"], rows)?;
+    hooks.iter().try_for_each(|(hook, answer)| {
+        items(&answer["logs"])
+            .try_for_each(|line| output::line(format!("{hook}: {}", text(&line["message"]))))
+    })
+}

@@ -1,0 +1,135 @@
+//! `/v1/admin/caches/{name}/shadow` and `.../reevaluate`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::StatusCode;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use wane::{Difference, ShadowEstimate};
+
+use super::body::Body;
+use super::json::{BytesField, millis_unless_never, unix_ms};
+use super::{App, Result, caches, query, reply};
+use crate::name::Name;
+use crate::registry::{Candidate, NamedCache, State};
+use crate::settings::PolicySettings;
+
+const DEFAULT_SAMPLE: f64 = 0.01;
+/// A re-evaluation that takes longer is answered while it goes on.
+const REEVALUATION_WAIT: Duration = Duration::from_secs(1);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ShadowRequest {
+    policy: PolicySettings,
+    sample: Option<f64>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ReevaluationRequest {
+    dry_run: bool,
+}
+
+fn find(app: &App, name: &Name) -> Result<Arc<NamedCache>> {
+    Ok(app.registry.catalog().cache(name.as_str())?.clone())
+}
+
+pub async fn start_shadow(app: &App, name: Name, body: Body) -> Result {
+    let ShadowRequest { policy, sample } =
+        body.read_json(app.registry.limits(), "the shadow").await?;
+    app.blocking(move |registry| {
+        let (has_replaced, candidate) =
+            registry.start_shadow(&name, policy, sample.unwrap_or(DEFAULT_SAMPLE))?;
+        reply::json(
+            if has_replaced { StatusCode::OK } else { StatusCode::CREATED },
+            &report(&candidate),
+        )
+    })
+    .await
+}
+
+pub async fn show_shadow(app: &App, name: Name) -> Result {
+    let candidate = find(app, &name)?.rollout.clone();
+    app.blocking(move |_| reply::json(StatusCode::OK, &report(&*candidate.candidate()?))).await
+}
+
+pub async fn stop_shadow(app: &App, name: Name) -> Result {
+    let rollout = find(app, &name)?.rollout.clone();
+    app.blocking(move |_| {
+        Ok(rollout.stop_shadow().map(|()| reply::empty(StatusCode::NO_CONTENT))?)
+    })
+    .await
+}
+
+pub async fn promote(app: &App, name: Name) -> Result {
+    app.blocking(move |registry| {
+        reply::json(StatusCode::OK, &caches::describe(&name, &*registry.promote_shadow(&name)?))
+    })
+    .await
+}
+
+fn report(candidate: &Candidate) -> Value {
+    let report = candidate.shadow.report();
+    let estimate =
+        |it: &ShadowEstimate| json!({ "hit_ratio": it.hit_ratio, "entries": it.entries });
+    let examples = |examples: &[Difference]| Vec::from_iter(examples.iter().map(example));
+    json!({
+        "policy": candidate.policy,
+        "plugin_version": candidate.plugin.as_ref().map(|version| version.number),
+        "sample": candidate.sample,
+        "started_at": unix_ms(candidate.started_at),
+        "warming_up": report.is_warming_up,
+        "compared": report.compared(),
+        "same": report.same,
+        "shorter": report.shorter,
+        "longer": report.longer,
+        "failing": report.failing,
+        "dropped": report.dropped,
+        "examples": {
+            "shorter": examples(&report.shorter_examples),
+            "longer": examples(&report.longer_examples),
+            "failing": examples(&report.failing_examples),
+        },
+        "reads": report.reads,
+        "live": estimate(&report.live),
+        "candidate": estimate(&report.candidate),
+    })
+}
+
+fn example(difference: &Difference) -> Value {
+    let mut example = json!({
+        "operation": difference.occasion.as_str(),
+        "live_ms": millis_unless_never(difference.live),
+        "candidate_ms": millis_unless_never(difference.candidate),
+        "failure": difference.failure.map(|failure| failure.as_str()),
+    });
+    BytesField("key", &difference.key).add_to(&mut example);
+    example
+}
+
+pub async fn reevaluate(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {
+    let [in_query] = query::parse(query, ["dry_run"])?;
+    let in_query =
+        in_query.map(|text| query::flag("dry_run", &String::from_utf8_lossy(&text))).transpose()?;
+    // Wherever a dry run is asked for, it must not be overlooked.
+    let in_body: ReevaluationRequest =
+        body.read_json_if_any(app.registry.limits(), "the request").await?;
+    let (named, dry_run) = (find(app, &name)?, in_body.dry_run || in_query == Some(true));
+    let mut progress = named.rollout.reevaluate(&named.cache, dry_run)?;
+    tracing::info!(cache = %name, dry_run, "re-evaluation started");
+    let ended =
+        async { progress.wait_for(|progress| progress.state != State::Running).await.is_ok() };
+    let has_ended = tokio::time::timeout(REEVALUATION_WAIT, ended).await.is_ok();
+    reply::json(if has_ended { StatusCode::OK } else { StatusCode::ACCEPTED }, &*progress.borrow())
+}
+
+pub fn show_reevaluation(app: &App, name: &Name) -> Result {
+    reply::json(StatusCode::OK, &find(app, name)?.rollout.progress()?)
+}
+
+pub fn cancel_reevaluation(app: &App, name: &Name) -> Result {
+    find(app, name)?.rollout.cancel_reevaluation();
+    show_reevaluation(app, name)
+}

@@ -1,0 +1,187 @@
+//! The shadow and the re-evaluation that a cache may have. They belong to this node, outlast a
+//! change of settings, and end with the cache.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Instant, SystemTime};
+
+use serde::Serialize;
+use tokio::sync::watch;
+use wane::{Cache, Reevaluation, ReevaluationCounts, Shadow};
+
+use super::{Error, NamedCache, Registry};
+use crate::history::Version;
+use crate::http::unix_ms;
+use crate::name::Name;
+use crate::settings::{CacheSettings, PolicySettings};
+
+#[derive(Default)]
+pub struct Rollout {
+    candidate: Mutex<Option<Arc<Candidate>>>,
+    reevaluation: Mutex<Option<watch::Sender<Progress>>>,
+}
+
+/// A policy that is running in the shadow.
+pub struct Candidate {
+    pub policy: PolicySettings,
+    pub plugin: Option<Version>,
+    pub sample: f64,
+    pub started_at: SystemTime,
+    pub shadow: Shadow,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Progress {
+    pub state: State,
+    error: Option<String>,
+    dry_run: bool,
+    started_at: u64,
+    progress: f64,
+    #[serde(flatten)]
+    counts: ReevaluationCounts,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Running,
+    Done,
+    Cancelled,
+    Failed,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Rollout {
+    pub fn candidate(&self) -> Result<Arc<Candidate>, Error> {
+        lock(&self.candidate).clone().ok_or(Error::NoShadow)
+    }
+
+    pub fn stop_shadow(&self) -> Result<(), Error> {
+        lock(&self.candidate).take().map(drop).ok_or(Error::NoShadow)
+    }
+
+    /// Starts a thread that works half of the time, so that requests keep the rest.
+    pub fn reevaluate(
+        &self,
+        cache: &Cache,
+        dry_run: bool,
+    ) -> Result<watch::Receiver<Progress>, Error> {
+        let mut latest = lock(&self.reevaluation);
+        if latest.as_ref().is_some_and(|run| run.borrow().state == State::Running) {
+            return Err(Error::Reevaluating);
+        }
+        let (sender, receiver) = watch::channel(Progress {
+            state: State::Running,
+            error: None,
+            dry_run,
+            started_at: unix_ms(SystemTime::now()),
+            progress: 0.0,
+            counts: ReevaluationCounts::default(),
+        });
+        let (run, progress) = (cache.reevaluation().dry_run(dry_run), sender.clone());
+        let thread = std::thread::Builder::new().name("wane-reevaluate".to_owned());
+        thread.spawn(move || reevaluate(run, &progress)).map_err(Error::Thread)?;
+        *latest = Some(sender);
+        Ok(receiver)
+    }
+
+    pub fn progress(&self) -> Result<Progress, Error> {
+        lock(&self.reevaluation)
+            .as_ref()
+            .map(|run| run.borrow().clone())
+            .ok_or(Error::NoReevaluation)
+    }
+
+    /// The batch under way is finished.
+    pub fn cancel_reevaluation(&self) {
+        if let Some(run) = &*lock(&self.reevaluation) {
+            run.send_modify(|progress| progress.end(State::Cancelled));
+        }
+    }
+}
+
+impl Drop for Rollout {
+    fn drop(&mut self) {
+        self.cancel_reevaluation();
+    }
+}
+
+impl Progress {
+    fn end(&mut self, state: State) {
+        if self.state == State::Running {
+            self.state = state;
+        }
+    }
+}
+
+fn reevaluate(mut run: Reevaluation, progress: &watch::Sender<Progress>) {
+    while progress.borrow().state == State::Running {
+        let began = Instant::now();
+        let has_more = run.step();
+        progress.send_modify(|progress| {
+            (progress.progress, progress.counts) = (run.progress(), run.counts().clone());
+            match has_more {
+                Ok(true) => {}
+                Ok(false) => progress.end(State::Done),
+                Err(error) => {
+                    progress.error = Some(error.to_string());
+                    progress.end(State::Failed);
+                }
+            }
+        });
+        std::thread::sleep(began.elapsed());
+    }
+}
+
+impl Registry {
+    /// Runs `policy` beside the cache's own, in place of any earlier shadow. Returns whether there
+    /// was one. This blocks.
+    pub fn start_shadow(
+        &self,
+        name: &Name,
+        policy: PolicySettings,
+        sample: f64,
+    ) -> Result<(bool, Arc<Candidate>), Error> {
+        let catalog = Arc::clone(&self.catalog());
+        let named = catalog.open_cache(name.as_str())?;
+        let settings = CacheSettings { policy: policy.clone(), ..named.settings.clone() };
+        let blueprint = catalog
+            .blueprint(name, settings, &self.loader, &self.limits)
+            .map_err(Error::Refused)?;
+        let plugin = policy.plugin.as_deref().map(|plugin| catalog.plugin(plugin)).transpose()?;
+
+        let mut current = lock(&named.rollout.candidate);
+        let shadow =
+            named.cache.shadow(&blueprint.builder, sample).map_err(|error| match error {
+                wane::Error::InvalidSetting(_) => Error::refused(error),
+                _ => Error::Cache(error),
+            })?;
+        let plugin = plugin.map(|plugin| plugin.version.clone());
+        let candidate =
+            Arc::new(Candidate { policy, plugin, sample, started_at: SystemTime::now(), shadow });
+        tracing::info!(cache = %name, sample, "shadow started");
+        Ok((current.replace(candidate.clone()).is_some(), candidate))
+    }
+
+    /// Makes the candidate the cache's policy, as a change of its settings would. This blocks.
+    pub fn promote_shadow(self: &Arc<Self>, name: &Name) -> Result<Arc<NamedCache>, Error> {
+        let mut transaction = self.begin();
+        let named = transaction.catalog.open_cache(name.as_str())?.clone();
+        let mut current = lock(&named.rollout.candidate);
+        let Candidate { policy, plugin: tried, .. } = &**current.as_ref().ok_or(Error::NoShadow)?;
+        if let Some((plugin, tried)) = policy.plugin.as_ref().zip(tried.as_ref())
+            && !transaction
+                .catalog
+                .plugin(plugin)
+                .is_ok_and(|now| now.version.sha256 == tried.sha256)
+        {
+            return Err(Error::CandidateChanged(plugin.clone()));
+        }
+        let settings = CacheSettings { policy: policy.clone(), ..named.settings.clone() };
+        let (_, promoted) = transaction.put_cache(name, settings, true)?;
+        *current = None;
+        Ok(promoted)
+    }
+}
