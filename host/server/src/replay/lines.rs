@@ -7,18 +7,18 @@ use flate2::read::MultiGzDecoder;
 
 use crate::text;
 
-const MAX_LINE: usize = 64 * 1024;
-
 pub struct Lines {
     input: Box<dyn BufRead>,
     line: Vec<u8>,
+    max_len: usize,
     number: u64,
+    is_exhausted: bool,
     /// The last line ended in CR, so a LF that follows belongs to it.
     after_cr: bool,
 }
 
 impl Lines {
-    pub fn new(mut input: impl Read + 'static) -> Result<Self> {
+    pub fn new(mut input: impl Read + 'static, max_len: usize) -> Result<Self> {
         let mut magic = Vec::new();
         input.by_ref().take(4).read_to_end(&mut magic)?;
         let input = Cursor::new(magic.clone()).chain(input);
@@ -32,7 +32,9 @@ impl Lines {
         Ok(Lines {
             input: Box::new(BufReader::new(text::decoder(plain))),
             line: Vec::new(),
+            max_len,
             number: 0,
+            is_exhausted: false,
             after_cr: false,
         })
     }
@@ -42,6 +44,7 @@ impl Lines {
         loop {
             self.number += 1;
             let more = self.read_line().with_context(|| format!("line {}", self.number))?;
+            self.is_exhausted = !more;
             if !self.line.trim_ascii().is_empty() {
                 return Ok(Some((self.number, self.line.trim_ascii())));
             }
@@ -49,6 +52,11 @@ impl Lines {
                 return Ok(None);
             }
         }
+    }
+
+    /// Whether the input ended before the latest line did.
+    pub fn is_unterminated(&self) -> bool {
+        self.is_exhausted
     }
 
     /// Reads up to LF, CRLF or CR. Returns false if the input ended first.
@@ -74,8 +82,9 @@ impl Lines {
                 "this is binary, or UTF-16 without a byte-order mark; save the trace as UTF-8 text"
             );
             ensure!(
-                self.line.len() <= MAX_LINE,
-                "it is over {MAX_LINE} bytes long; a trace has one request a line"
+                self.line.len() <= self.max_len,
+                "it is over {} bytes long; a trace has one request a line",
+                self.max_len
             );
             if let Some(end) = end {
                 self.after_cr = end == b'\r';

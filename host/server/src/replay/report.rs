@@ -1,37 +1,72 @@
-//! What a replay found.
-
-use std::fmt;
+//! What a replay found, and its JSON.
 
 use serde::Serialize;
 
+use super::ages::Ages;
+use super::series::Series;
+
+/// How one policy did.
+pub struct Outcome {
+    pub(super) label: String,
+    pub(super) figures: Figures,
+    pub(super) series: Series,
+    pub(super) ages: Ages,
+}
+
 #[derive(Serialize)]
-pub struct Report {
+pub struct Figures {
     /// Reads and writes.
     pub requests: u64,
     pub hits: u64,
     pub misses: u64,
     /// Of the reads, from 0 to 1.
     pub hit_ratio: f64,
+    /// Every miss is a trip to the origin, whether or not a value comes back.
+    pub loads: u64,
     pub expired: u64,
     pub evicted: u64,
+    pub mean_entries: f64,
     pub peak_entries: u64,
+    /// `None` without a hit.
+    pub mean_age_seconds: Option<f64>,
+    pub p99_age_seconds: Option<f64>,
+    pub fuel: u64,
     pub policy_failures: u64,
     pub simulated_seconds: f64,
 }
 
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rows = [
-            ("requests", self.requests.to_string()),
-            ("hits", self.hits.to_string()),
-            ("misses", self.misses.to_string()),
-            ("hit ratio", format!("{:.2}%", self.hit_ratio * 100.0)),
-            ("expired", self.expired.to_string()),
-            ("evicted", self.evicted.to_string()),
-            ("peak entries", self.peak_entries.to_string()),
-            ("policy failures", self.policy_failures.to_string()),
-            ("simulated time", format!("{:.1} s", self.simulated_seconds)),
-        ];
-        f.write_str(&rows.map(|(label, value)| format!("{label:<16}{value:>12}")).join("\n"))
+/// What reading the trace found, which is the same for every policy.
+#[derive(Default)]
+pub struct Remarks {
+    /// Commands that were not replayed.
+    pub(super) skipped: u64,
+    pub notes: Vec<String>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Json<'a> {
+    One(Column<'a>),
+    Several { policies: Vec<Column<'a>> },
+}
+
+#[derive(Serialize)]
+struct Column<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    policy: Option<&'a str>,
+    #[serde(flatten)]
+    figures: &'a Figures,
+    skipped: u64,
+}
+
+pub fn json<'a>(outcomes: &'a [Outcome], remarks: &Remarks) -> impl Serialize + use<'a> {
+    let column = |outcome: &'a Outcome| Column {
+        policy: Some(&outcome.label),
+        figures: &outcome.figures,
+        skipped: remarks.skipped,
+    };
+    match outcomes {
+        [only] => Json::One(Column { policy: None, ..column(only) }),
+        _ => Json::Several { policies: outcomes.iter().map(column).collect() },
     }
 }

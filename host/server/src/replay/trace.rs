@@ -10,7 +10,11 @@ use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
 use super::lines::Lines;
-use super::{Operation, Request, twitter};
+use super::progress::Progress;
+use super::report::Remarks;
+use super::{Read, Request, Write, monitor, twitter};
+
+const MAX_LINE: usize = 64 * 1024;
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Format {
@@ -18,6 +22,8 @@ pub enum Format {
     Keys,
     /// CSV of seconds, key, key size, value size, client, operation, TTL
     Twitter,
+    /// The output of `redis-cli MONITOR`
+    Monitor,
 }
 
 pub struct Trace {
@@ -26,57 +32,75 @@ pub struct Trace {
     rate: NonZeroU64,
 }
 
+/// Takes each request of a trace.
+pub type Sink<'a> = &'a mut dyn FnMut(Request<'_>) -> Result<()>;
+
 impl Trace {
     /// `rate` is in requests per second, for a format that has no times. The path `-` is standard input.
     pub fn open(path: &Path, format: Format, rate: NonZeroU64) -> Result<Self> {
+        let max_line = if matches!(format, Format::Monitor) { monitor::MAX_LINE } else { MAX_LINE };
         let lines = if path == Path::new("-") {
-            Lines::new(io::stdin())?
+            Lines::new(Progress::new(io::stdin(), None)?, max_line)?
         } else {
-            Lines::new(File::open(path)?)?
+            let file = File::open(path)?;
+            let metadata = file.metadata()?;
+            let len = metadata.is_file().then_some(metadata.len());
+            Lines::new(Progress::new(file, len)?, max_line)?
         };
         Ok(Trace { lines, format, rate })
     }
 
     /// Streams the requests to `apply`. An error names its line.
-    pub fn for_each(mut self, mut apply: impl FnMut(Request<'_>) -> Result<()>) -> Result<()> {
-        let mut index = 0;
-        while let Some((number, line)) = self.lines.next()? {
-            if index == 0 && self.format.is_header(line) {
-                tracing::info!("line {number} is a header, and is skipped");
-                continue;
-            }
-            let request = match self.format {
-                Format::Keys => {
-                    if index == 0 && twitter::parse(line).is_ok() {
-                        tracing::warn!(
-                            "line {number} is taken as one key, but looks like `--format twitter`"
-                        );
-                    }
-                    Ok(key_request(line, index, self.rate))
-                }
-                Format::Twitter if twitter::is_blank(line) => continue,
-                Format::Twitter => twitter::parse(line),
-            };
-            request.and_then(&mut apply).with_context(|| format!("line {number}"))?;
-            index += 1;
-        }
-        ensure!(index > 0, "it holds no requests");
-        Ok(())
+    pub fn for_each(self, mut apply: impl FnMut(Request<'_>) -> Result<()>) -> Result<Remarks> {
+        let mut is_empty = true;
+        let sink: Sink<'_> = &mut |request| {
+            is_empty = false;
+            apply(request)
+        };
+        let remarks = match self.format {
+            Format::Keys => keys(self.lines, self.rate, sink)?,
+            Format::Twitter => twitter(self.lines, sink)?,
+            Format::Monitor => monitor::replay(self.lines, sink)?,
+        };
+        let notes = remarks.notes.iter().map(|note| format!("; {note}"));
+        ensure!(!is_empty, "it holds no requests{}", notes.collect::<String>());
+        Ok(remarks)
     }
 }
 
-impl Format {
-    fn is_header(self, line: &[u8]) -> bool {
-        match self {
-            Format::Keys => [&b"key"[..], b"keys", b"\"key\""]
-                .iter()
-                .any(|name| line.eq_ignore_ascii_case(name)),
-            Format::Twitter => twitter::is_header(line),
+fn keys(mut lines: Lines, rate: NonZeroU64, sink: Sink<'_>) -> Result<Remarks> {
+    const HEADERS: [&[u8]; 3] = [b"key", b"keys", b"\"key\""];
+    let mut index = 0_u64;
+    while let Some((number, key)) = lines.next()? {
+        if index == 0 && HEADERS.iter().any(|header| key.eq_ignore_ascii_case(header)) {
+            tracing::info!("line {number} is a header, and is skipped");
+            continue;
         }
+        if index == 0 && twitter::is_row(key) {
+            tracing::warn!("line {number} is taken as one key, but looks like `--format twitter`");
+        }
+        // A recording starts with `OK`.
+        if index == 1 && monitor::is_command(key) {
+            tracing::warn!("line {number} is taken as one key, but looks like `--format monitor`");
+        }
+        let at = Duration::from_millis(index.saturating_mul(1000) / rate);
+        sink(Request { read: Some(Read::Get), write: Some(Write::Load), ..Request::new(at, key) })
+            .with_context(|| format!("line {number}"))?;
+        index += 1;
     }
+    Ok(Remarks::default())
 }
 
-fn key_request(key: &[u8], index: u64, rate: NonZeroU64) -> Request<'_> {
-    let at = Duration::from_millis(index.saturating_mul(1000) / rate);
-    Request { at, key, operation: Operation::GetOrLoad, value_size: 0, ttl: None }
+fn twitter(mut lines: Lines, sink: Sink<'_>) -> Result<Remarks> {
+    let (mut filler, mut has_begun) = (Vec::new(), false);
+    while let Some((number, line)) = lines.next()? {
+        if !has_begun && twitter::is_header(line) {
+            tracing::info!("line {number} is a header, and is skipped");
+        } else if !twitter::is_blank(line) {
+            let request = twitter::parse(line, &mut filler);
+            request.and_then(&mut *sink).with_context(|| format!("line {number}"))?;
+            has_begun = true;
+        }
+    }
+    Ok(Remarks::default())
 }

@@ -6,38 +6,52 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
-use super::{Operation, Request};
+use super::{Read, Request, Write};
+use crate::settings::Limits;
 
 const DELIMITERS: &[u8] = b",;\t";
 
-/// Memcached's commands.
-const OPERATIONS: [(&str, Operation); 11] = [
-    ("get", Operation::Get),
-    ("gets", Operation::Get),
-    ("set", Operation::Put),
-    ("add", Operation::PutIfAbsent),
-    ("replace", Operation::Replace),
-    ("cas", Operation::Replace),
-    ("append", Operation::Append),
-    ("prepend", Operation::Append),
-    ("incr", Operation::Increment),
-    ("decr", Operation::Increment),
-    ("delete", Operation::Remove),
+/// Memcached's commands, and what each writes. The others read.
+const OPERATIONS: [(&str, Option<Write<'_>>); 11] = [
+    ("get", None),
+    ("gets", None),
+    ("set", Some(Write::Put)),
+    ("add", Some(Write::PutIfAbsent)),
+    ("replace", Some(Write::Replace)),
+    ("cas", Some(Write::Replace)),
+    ("append", Some(Write::Append)),
+    ("prepend", Some(Write::Append)),
+    ("incr", Some(Write::Rewrite)),
+    ("decr", Some(Write::Rewrite)),
+    ("delete", Some(Write::Remove)),
 ];
 
-pub fn parse(line: &[u8]) -> Result<Request<'_>> {
+/// The value is a prefix of `filler`, which grows to the largest so far.
+pub fn parse<'a>(line: &'a [u8], filler: &'a mut Vec<u8>) -> Result<Request<'a>> {
     let [seconds, key, _key_size, value_size, _client, operation, ttl] = fields(line)
         .context("expected seven fields: seconds,key,key size,value size,client,operation,ttl")?;
+    let at = parse_seconds(seconds, "time")?;
+    let write = parse_operation(operation)?;
+    let size: usize = number(value_size)
+        .with_context(|| invalid("value size", value_size, "a whole number of bytes"))?;
+    if size > filler.len() {
+        let limit = Limits::default().max_value_size;
+        ensure!(size <= limit.as_usize(), "the value size {size} is over the limit of {limit}");
+        filler.resize(size, b'x');
+    }
     Ok(Request {
-        at: parse_seconds(seconds, "time")?,
-        key,
-        operation: parse_operation(operation)?,
-        value_size: number(value_size)
-            .with_context(|| invalid("value size", value_size, "a whole number of bytes"))?,
+        read: write.is_none().then_some(Read::Get),
+        write,
+        value: &filler[..size],
         ttl: Some(parse_seconds(ttl, "TTL")?).filter(|ttl| !ttl.is_zero()),
+        ..Request::new(at, key)
     })
+}
+
+pub fn is_row(line: &[u8]) -> bool {
+    parse(line, &mut Vec::new()).is_ok()
 }
 
 /// A row of column names has seven fields, and no digit where the numbers go.
@@ -88,7 +102,7 @@ fn parse_seconds(field: &[u8], what: &str) -> Result<Duration> {
     ))
 }
 
-fn parse_operation(field: &[u8]) -> Result<Operation> {
+fn parse_operation(field: &[u8]) -> Result<Option<Write<'static>>> {
     match OPERATIONS.iter().find(|(name, _)| field.eq_ignore_ascii_case(name.as_bytes())) {
         Some(&(_, operation)) => Ok(operation),
         None => bail!(invalid(

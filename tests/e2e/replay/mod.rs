@@ -1,5 +1,9 @@
 //! `wane replay`.
 
+mod compare;
+mod monitor;
+mod report;
+
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::Write;
@@ -23,6 +27,11 @@ fn replay(trace: impl AsRef<[u8]>, flags: &[&str]) -> Value {
     let output = wane().arg("replay").arg(trace.path()).arg("--json").args(flags).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// One field of each policy's figures.
+fn row(report: &Value, field: &str) -> Value {
+    report["policies"].as_array().unwrap().iter().map(|column| column[field].clone()).collect()
 }
 
 fn gzip(text: &str) -> Vec<u8> {
@@ -73,7 +82,9 @@ fn plugins_and_fixed_rules_get_the_hits_of_a_naive_model() {
 fn the_report_counts_entries_that_expire_unread() {
     let report = json!({
         "requests": 5, "hits": 1, "misses": 4, "hit_ratio": 0.2, "expired": 2, "evicted": 0,
-        "peak_entries": 2, "policy_failures": 0, "simulated_seconds": 4.0,
+        "peak_entries": 2, "policy_failures": 0, "simulated_seconds": 4.0, "loads": 4,
+        "mean_entries": 1.25, "mean_age_seconds": 1.0, "p99_age_seconds": 1.0, "fuel": 0,
+        "skipped": 0,
     });
     assert_eq!(replay("a\na\nb\nc\nd\n", &["--rate", "1", "--ttl", "2"]), report);
 }
@@ -149,10 +160,10 @@ fn twitter_operations_map_to_the_caches_own() {
         [&report["requests"], &report["hits"], &report["misses"]],
         expected.each_ref().map(|n| json!(n)).each_ref()
     );
-    assert_eq!(
-        replay(TWITTER, &["--format", "twitter", "--policy", plugin.path().to_str().unwrap()]),
-        report
-    );
+    let mut by_plugin =
+        replay(TWITTER, &["--format", "twitter", "--policy", plugin.path().to_str().unwrap()]);
+    by_plugin["fuel"] = json!(0);
+    assert_eq!(by_plugin, report);
 }
 
 #[test]

@@ -1,0 +1,90 @@
+//! The output of `redis-cli MONITOR`.
+//!
+//! Each [`line`] holds a [`command`], which becomes steps on single keys. These run on a model of
+//! the [`recorded`] server, and what they did there is what every policy is given.
+
+mod command;
+mod line;
+mod recorded;
+mod store;
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+
+use self::command::Skip;
+use self::recorded::Recorded;
+use super::lines::Lines;
+use super::report::Remarks;
+use super::trace::Sink;
+
+/// A line holds whole values, at up to four characters a byte.
+pub const MAX_LINE: usize = 256 << 20;
+/// Bounds on the tally of skipped commands, whose names come from the trace.
+const MAX_NAMES: usize = 100;
+const MAX_NAME_LEN: usize = 32;
+
+pub fn is_command(text: &[u8]) -> bool {
+    line::parse(text).is_ok()
+}
+
+pub fn replay(mut lines: Lines, sink: Sink<'_>) -> Result<Remarks> {
+    let (mut recorded, mut skipped) = (Recorded::new()?, Skipped::default());
+    let mut notes = Vec::new();
+    while let Some((number, text)) = lines.next()? {
+        if line::is_chatter(text) {
+            continue;
+        }
+        let line = match line::parse(text) {
+            Ok(line) => line,
+            // A file without any command is more likely in another format.
+            Err(_) if lines.is_unterminated() && recorded.has_begun() => {
+                notes.push(format!("line {number}, the last, is cut short and was left out"));
+                break;
+            }
+            Err(error) => return Err(error.context(format!("line {number}"))),
+        };
+        let now = recorded.advance_to(line.at);
+        let ran = match command::steps(&line.name, &line.arguments, now) {
+            Ok(steps) => recorded.run(line.db, &steps, sink),
+            Err(skip) => Ok(Err(skip)),
+        };
+        if let Err(skip) = ran.with_context(|| format!("line {number}"))? {
+            skipped.count(&line.name, skip);
+        }
+    }
+    notes.extend(skipped.note());
+    notes.extend(recorded.notes());
+    Ok(Remarks { skipped: skipped.total(), notes })
+}
+
+#[derive(Default)]
+struct Skipped(BTreeMap<String, u64>);
+
+impl Skipped {
+    fn count(&mut self, name: &str, skip: Skip) {
+        let why = match skip {
+            Skip::NotModelled => "",
+            Skip::Invalid => " (invalid)",
+            Skip::TooLarge => " (too large)",
+        };
+        let mut name = format!("{name:.MAX_NAME_LEN$}{why}");
+        if self.0.len() >= MAX_NAMES && !self.0.contains_key(&name) {
+            name = "others".to_owned();
+        }
+        *self.0.entry(name).or_default() += 1;
+    }
+
+    fn total(&self) -> u64 {
+        self.0.values().sum()
+    }
+
+    fn note(&self) -> Option<String> {
+        let mut counts: Vec<_> = self.0.iter().collect();
+        counts.sort_by_key(|&(_, count)| Reverse(count));
+        let counts: Vec<_> = counts.iter().map(|(name, count)| format!("{name} {count}")).collect();
+        (!counts.is_empty())
+            .then(|| format!("commands skipped: {} ({})", self.total(), counts.join(", ")))
+    }
+}
