@@ -9,6 +9,7 @@ mod pauses;
 mod processes;
 mod redis;
 mod report;
+mod shadow;
 mod throughput;
 mod timing;
 mod workloads;
@@ -48,6 +49,7 @@ enum Section {
     Redis,
     Disk,
     Cluster,
+    Shadow,
 }
 
 fn main() -> Result<()> {
@@ -77,6 +79,7 @@ fn main() -> Result<()> {
             Section::Redis => redis::run(&mut report)?,
             Section::Disk => disk::run(&mut report)?,
             Section::Cluster => cluster::run(&mut report)?,
+            Section::Shadow => shadow::run(&mut report)?,
         }
     }
     arguments.json.map_or(Ok(()), |path| report.write_json(&path))

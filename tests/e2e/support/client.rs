@@ -45,6 +45,10 @@ impl Client {
         self.send("PUT", path, body.as_ref())
     }
 
+    pub fn post(&self, path: &str, body: impl AsRef<[u8]>) -> Reply {
+        self.send("POST", path, body.as_ref())
+    }
+
     pub fn delete(&self, path: &str) -> Reply {
         self.call("DELETE", path)
     }

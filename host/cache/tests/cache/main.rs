@@ -11,6 +11,8 @@ mod loading;
 mod model;
 mod reconfiguring;
 #[cfg(feature = "disk")]
+mod rollout;
+mod shadows;
 mod storage;
 mod support;
 mod sweeping;
