@@ -63,6 +63,7 @@ fn an_unclear_choice_of_policies_is_refused_with_the_fix() {
         ("--policy jwt --policy-config x --policy-config y", "repeat --policy"),
         ("--policy ttl=1s --policy-config x", "only a plugin takes a config"),
         ("--policy ttl=1s --tti 5s", "--policy tti=5s"),
+        ("--policy 30s", "write `ttl=30s`"),
         ("--policy tll=1s", "write `ttl=30s`"),
         ("--policy ttl=1s,ttl=2s", "given twice"),
         ("--policy none --policy ttl=soon", "--policy ttl=soon: \"soon\" is not a duration"),

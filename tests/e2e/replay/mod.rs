@@ -188,8 +188,9 @@ fn a_twitter_trace_may_come_from_a_spreadsheet() {
 #[test]
 fn a_bad_trace_is_reported_with_its_line() {
     let whole = gzip(&random_keys().1);
-    let mistakes: [(&[u8], &str, &[&str]); 8] = [
+    let mistakes: [(&[u8], &str, &[&str]); 9] = [
         (b"0,a,1,9,1,get,0\r\n\r\n1,a,1,9,1,fetch,0", "twitter", &["line 3", "fetch", "gets"]),
+        (b"0,,1,9,1,get,0", "twitter", &["line 1", "key is empty"]),
         (b"soon,a,1,9,1,get,0", "twitter", &["line 1", "soon"]),
         (b"0,a,1,99999999999,1,set,0", "twitter", &["line 1", "16MiB"]),
         (b"a\nb\n", "twitter", &["line 1", "seven fields"]),

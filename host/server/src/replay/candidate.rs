@@ -61,6 +61,7 @@ impl Rule {
         if text.eq_ignore_ascii_case("none") {
             return Ok(Some(rule));
         }
+        ensure!(text.parse::<Lifetime>().is_err(), "a duration alone is not a rule; {FORMS}");
         if modules::is_path(text) || !text.contains('=') {
             return Ok(None);
         }

@@ -33,6 +33,7 @@ pub fn parse<'a>(line: &'a [u8], filler: &'a mut Vec<u8>) -> Result<Request<'a>>
     let [seconds, key, _key_size, value_size, _client, operation, ttl] = fields(line)
         .context("expected seven fields: seconds,key,key size,value size,client,operation,ttl")?;
     let at = parse_seconds(seconds, "time")?;
+    ensure!(!key.is_empty(), "the key is empty; expected it in the second field");
     let write = parse_operation(operation)?;
     let size: usize = number(value_size)
         .with_context(|| invalid("value size", value_size, "a whole number of bytes"))?;

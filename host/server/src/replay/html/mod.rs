@@ -23,6 +23,12 @@ pub fn page(trace: &str, outcomes: &[Outcome], remarks: &Remarks) -> String {
         remarks.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
     let legend = each(outcomes, |index, outcome| format!("<li>{}</li>", heading(index, outcome)));
     let plots: String = plots(outcomes).iter().map(|plot| plot.render(&legend)).collect();
+    // Phones hide scroll bars, and two columns are all that is sure to fit.
+    let hint = if outcomes.len() > 2 {
+        r#"<p class="hint">The table scrolls sideways →</p>"#
+    } else {
+        ""
+    };
     format!(
         r#"{DOCTYPE}
 <html lang="en">
@@ -37,7 +43,7 @@ pub fn page(trace: &str, outcomes: &[Outcome], remarks: &Remarks) -> String {
 <body>
 <h1>Replay of <code>{trace}</code></h1>
 <ul class="policies">{policies}</ul>
-<section tabindex="0" aria-label="Figures">{table}</section>
+{hint}<section tabindex="0" aria-label="Figures">{table}</section>
 <ul class="notes">{notes}</ul>
 <div class="plots">
 {plots}</div>
