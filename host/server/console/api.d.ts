@@ -1,0 +1,137 @@
+// The JSON of the HTTP API, as far as the console reads it. Times are Unix milliseconds, and a
+// lifetime of `null` is "never".
+
+type Keyed = { key?: string; key_base64?: string };
+type Valued = { value?: string; value_base64?: string };
+
+type Policy = { plugin?: string; config?: unknown; ttl?: string; tti?: string } & {
+  [field: string]: unknown;
+};
+
+type Settings = {
+  policy: Policy;
+  max_memory?: string | number;
+  max_entries?: number;
+  storage?: string;
+  scope?: string;
+  [field: string]: unknown;
+};
+
+type Stats = Record<
+  | "entries"
+  | "with_deadline"
+  | "invalidated"
+  | "bytes"
+  | "disk_entries"
+  | "disk_bytes"
+  | "copies"
+  | "fetches"
+  | "resyncs"
+  | "unreachable_partitions"
+  | "hits"
+  | "misses"
+  | "created"
+  | "updated"
+  | "not_stored"
+  | "removed"
+  | "expired"
+  | "evicted"
+  | "pinned_writes"
+  | "policy_failures"
+  | "loads"
+  | "load_failures"
+  | "served_stale"
+  | "sweep_lag_ms",
+  number
+>;
+
+type CacheInfo = { name: string; settings: Settings; stats: Stats };
+
+type Expiries = {
+  entries: number;
+  sampled: number;
+  never: number;
+  later: number;
+  buckets: { within_ms: number; count: number }[];
+};
+
+type ListedKey = Keyed & { invalidated: boolean; expires_in_ms?: number };
+
+type ChangeEvent = Keyed &
+  Valued & { kind: string; at?: number; deadline?: number; action?: string; count?: number };
+
+type Verdict = {
+  answer: string | null;
+  expires_in_ms: number | null;
+  action: string;
+  failure: string | null;
+  fuel: number;
+  logs: { message: string; failure: boolean }[];
+};
+
+type Answers = Record<"create" | "access" | "update", Verdict>;
+
+type Explanation = Valued & {
+  state: "live" | "invalidated";
+  value_size?: number;
+  deadline: number | null;
+  expires_in_ms: number | null;
+  action: string;
+  pinned: boolean;
+  set_by: string;
+  created_at: number;
+  updated_at: number;
+  accessed_at: number;
+  hits: number;
+  plugin: string | null;
+  answers?: Answers;
+};
+
+type Module = { version: number; source: string; sha256: string; size: number };
+type PluginSummary = Module & { name: string; used_by: string[] };
+type PluginInfo = PluginSummary & { hooks: string[]; imports: string[] };
+type PluginVersion = Module & {
+  serving: boolean;
+  replaced: number | null;
+  loaded_at: number | null;
+};
+type LogLine = { at: number; version: number; message: string; failure: boolean };
+
+type Example = Keyed & {
+  operation: string;
+  live_ms: number | null;
+  candidate_ms: number | null;
+  failure: string | null;
+};
+
+type ShadowReport = Record<
+  | "sample"
+  | "started_at"
+  | "compared"
+  | "same"
+  | "shorter"
+  | "longer"
+  | "failing"
+  | "dropped"
+  | "reads",
+  number
+> &
+  Record<"live" | "candidate", { hit_ratio: number | null; entries: number }> & {
+    policy: Policy;
+    plugin_version: number | null;
+    warming_up: boolean;
+    examples: Record<"shorter" | "longer" | "failing", Example[]>;
+  };
+
+type Reevaluation = Record<
+  | "started_at"
+  | "progress"
+  | "examined"
+  | "pinned"
+  | "unchanged"
+  | "shorter"
+  | "longer"
+  | "expired"
+  | "failed",
+  number
+> & { state: "running" | "done" | "cancelled" | "failed"; error: string | null; dry_run: boolean };

@@ -1,0 +1,71 @@
+// The list of caches.
+
+import { get } from "../lib/api.js";
+import { meter } from "../lib/charts.js";
+import { h } from "../lib/dom.js";
+import { button } from "../lib/form.js";
+import { count, parseSize, percent, plural, size } from "../lib/format.js";
+import { live } from "../lib/live.js";
+import { badge, empty, heading, table } from "../lib/parts.js";
+import { withTraffic } from "../lib/traffic.js";
+import { policySummary } from "./policy.js";
+import { editSettings } from "./settings.js";
+
+/** @param {AbortSignal} signal */
+export function cachesPage(signal) {
+  const load = async () => (await get("/v1/admin/caches")).caches.map(withTraffic);
+  const create = () => editSettings(null, (name) => location.assign(`#/caches/${name}`));
+  return [
+    heading(
+      "Caches",
+      "Each has its own entries, bounds and expiry policy.",
+      button("New cache", create, { class: "primary" }),
+    ),
+    live(signal, load, (caches) => h("div.card", {}, list(caches))).element,
+  ];
+}
+
+/** Where a cache keeps its entries, and whether it can reach them. @param {CacheInfo} cache */
+export function placement({ settings, stats }) {
+  const away = stats.unreachable_partitions;
+  return [
+    badge(settings.scope, settings.scope === "local" ? undefined : "accent"),
+    badge(settings.storage, settings.storage === "memory" ? undefined : "accent"),
+    away > 0 && badge(`${plural(away, "partition")} unreachable`, "bad"),
+  ];
+}
+
+/** @param {import("../lib/traffic.js").WatchedCache[]} caches */
+function list(caches) {
+  if (caches.length === 0) return empty("No caches", "Create one to start storing entries.");
+  return table(caches, ({ name }) => name, [
+    {
+      title: "Cache",
+      cell: (cache) => [
+        h("a.name", { href: `#/caches/${cache.name}` }, cache.name),
+        h("div.row", {}, placement(cache)),
+      ],
+    },
+    { title: "Policy", kind: "extra", cell: ({ settings }) => policySummary(settings.policy) },
+    { title: "Entries", kind: "number extra", cell: ({ stats }) => count(stats.entries) },
+    {
+      title: "Reads/s",
+      kind: "number extra",
+      cell: ({ rates }) => (rates.length > 0 ? count(rates[rates.length - 1]) : "–"),
+    },
+    {
+      title: "Hit ratio",
+      kind: "gauge",
+      cell: ({ hitRatio }) => [percent(hitRatio), meter(hitRatio ?? 0, 1)],
+    },
+    {
+      title: "Memory",
+      kind: "gauge",
+      cell: ({ stats, settings }) => {
+        const max = parseSize(settings.max_memory);
+        const bound = max !== null && h("span.muted.extra", {}, ` of ${size(max)}`);
+        return [size(stats.bytes), bound, meter(stats.bytes, max ?? 0)];
+      },
+    },
+  ]);
+}
