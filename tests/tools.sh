@@ -127,6 +127,12 @@ need_npm_packages() {
 
 need_assemblyscript() { need_npm_packages plugins/examples/assemblyscript; }
 
+# The console's tests use WANE_CHROMIUM, or else the chromium on PATH.
+need_browser() {
+  [[ -n ${WANE_CHROMIUM:-} ]] || need chromium chromium
+  need_npm_packages tests/console
+}
+
 # Debian's redis-server package starts a service, and its program is only a link to one in
 # redis-tools, which goes by the name that it is called by. So make that link here.
 need_redis() {

@@ -1,0 +1,97 @@
+//! The web console. The scripts that drive it in Chromium are in `tests/console`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{Mutex, PoisonError};
+
+use crate::support::{Server, assert_mentions, serve};
+
+const TOKENS: [(&str, &str); 2] =
+    [("WANE_ADMIN_TOKEN", "admin-secret"), ("WANE_DATA_TOKEN", "data-secret")];
+
+fn tests_dir() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+#[track_caller]
+fn passes(script: &str, tokens: &[(&str, &str)]) {
+    // Several browsers at once would starve the other tests on a small machine.
+    static BROWSER: Mutex<()> = Mutex::new(());
+    let _turn = BROWSER.lock().unwrap_or_else(PoisonError::into_inner);
+
+    let server = Server::run(serve().envs(tokens.iter().copied()));
+    let mut node = Command::new("node");
+    node.arg(tests_dir().join("console").join(script));
+    node.env("WANE_URL", format!("http://{}", server.address)).envs(tokens.iter().copied());
+    let output = node.output().unwrap_or_else(|cause| panic!("cannot run node: {cause}"));
+    let printed = [output.stdout, output.stderr].concat();
+    assert!(output.status.success(), "{script}:\n{}", String::from_utf8_lossy(&printed));
+}
+
+fn files_under(directory: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
+}
+
+#[test]
+fn page_opens_from_another_site_without_a_token() {
+    let server = Server::run(serve().envs(TOKENS));
+    let page = server.with_header("Sec-Fetch-Site", "cross-site").get("/").is(200);
+
+    let policy = page.header("content-security-policy").unwrap();
+    assert_mentions(policy, &["default-src 'none'", "frame-ancestors 'none'", "trusted-types"]);
+    assert!(!policy.contains("unsafe"), "{policy}");
+    assert_eq!(page.header("x-content-type-options"), Some("nosniff"));
+    assert_eq!(page.header("referrer-policy"), Some("no-referrer"));
+    assert_eq!(page.header("cache-control"), Some("no-cache"));
+}
+
+#[test]
+fn every_file_is_built_in_and_nothing_else_is_served() {
+    let server = Server::start();
+    let root = tests_dir().join("../host/server/console");
+    for path in files_under(&root) {
+        let name = path.strip_prefix(&root).unwrap().to_str().unwrap();
+        let reply = server.get(&format!("/console/{name}"));
+        let media_type = match name.rsplit('.').next() {
+            Some("html") => "text/html",
+            Some("css") => "text/css",
+            Some("js") => "text/javascript",
+            Some("svg") => "image/svg+xml",
+            _ => {
+                reply.is(404);
+                continue;
+            }
+        };
+        assert_eq!(reply.status, 200, "{name} is missing from `FILES` in http/console.rs");
+        assert_mentions(reply.header("content-type").unwrap(), &[media_type]);
+        assert_eq!(reply.body, fs::read(&path).unwrap(), "{name}");
+    }
+    server.get("/console/../Cargo.toml").is(404);
+    server.call("POST", "/").is(405);
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn policy_is_uploaded_shadowed_promoted_and_rolled_back() {
+    passes("policies.js", &[]);
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn any_key_is_shown_as_text_and_can_be_explained_and_deleted() {
+    passes("keys.js", &[]);
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn token_is_asked_for_and_a_keyboard_is_enough() {
+    passes("keyboard.js", &TOKENS);
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn views_survive_floods_outages_and_a_narrow_screen() {
+    passes("resilience.js", &[]);
+}
