@@ -120,6 +120,7 @@ type ShadowReport = Record<
     policy: Policy;
     plugin_version: number | null;
     warming_up: boolean;
+    logs?: Verdict["logs"];
     examples: Record<"shorter" | "longer" | "failing", Example[]>;
   };
 

@@ -86,12 +86,15 @@ function verdict(title, { answer, expires_in_ms: ms, action, failure, fuel, logs
         failure && badge(failure, "bad"),
       ),
       h("small", {}, said, fuel > 0 && ` · ${count(fuel)} fuel`),
-      logs.length > 0 &&
-        h(
-          "div.well",
-          {},
-          logs.map((line) => h("div.bytes", { class: line.failure && "failure" }, line.message)),
-        ),
+      logs.length > 0 && logLines(logs),
     ),
   );
 }
+
+/** @param {Verdict["logs"]} lines */
+export const logLines = (lines) =>
+  h(
+    "div.well",
+    {},
+    lines.map((line) => h("div.bytes", { class: line.failure && "failure" }, line.message)),
+  );

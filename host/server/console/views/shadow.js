@@ -9,7 +9,7 @@ import { count, lifetime, moment, percent, plural, sentence } from "../lib/forma
 import { live } from "../lib/live.js";
 import { badge, card, empty, padded, table } from "../lib/parts.js";
 import { keyButton } from "./keys.js";
-import { asText, policyFields, policySummary } from "./policy.js";
+import { asText, logLines, policyFields, policySummary } from "./policy.js";
 
 /** @typedef {import("../lib/traffic.js").WatchedCache} WatchedCache */
 
@@ -91,6 +91,7 @@ export function shadowTab(name, signal) {
       card("Candidate", about(shadow), h("div.actions", {}, actions)),
       h("div.split", {}, deadlines(shadow), estimates(shadow)),
       examples(name, shadow),
+      shadow.logs?.length ? card("The candidate's log", padded(logLines(shadow.logs))) : null,
     ];
   }
 
