@@ -169,6 +169,8 @@ fn looping_candidate_only_fails_and_cannot_be_promoted_once_it_has_changed() {
         json!([5, "fuel"])
     );
     assert_eq!([server.stat("c", "entries"), server.stat("c", "policy_failures")], [5, 0]);
+    assert_mentions(report["logs"][0]["message"].as_str().unwrap(), &["used up its fuel"]);
+    assert_eq!(server.get("/v1/admin/plugins/next/logs").json()["logs"], json!([]));
 
     server.put_plugin("next", wat::lives_hours(1)).is(200);
     server
@@ -180,6 +182,32 @@ fn looping_candidate_only_fails_and_cannot_be_promoted_once_it_has_changed() {
     server.delete(&route).is(404);
     #[cfg(target_os = "linux")]
     eventually("its thread ends", || server.threads_named("wane-shadow") == 0);
+}
+
+#[test]
+fn shadow_follows_the_settings_around_its_policy() {
+    let server = Server::start();
+    server.put_cache("c", json!({})).is(201);
+    server.put(&format!("{CACHE}/shadow"), r#"{"policy": {}, "sample": 1}"#).is(201);
+    server.put_cache("c", json!({ "max_ttl": "1h" })).is(200);
+    server.put(&entry("key"), "value").is(201);
+    assert_eq!(shadow_when(&server, 1)["same"], 1);
+}
+
+#[test]
+fn node_takes_in_other_nodes_writes_and_its_own_copys_reads() {
+    let redis = Redis::start("");
+    let config = format!(
+        "cluster.redis = [{:?}]\ncaches.c = {{ scope = 'shared', policy.ttl = '1h' }}",
+        redis.url()
+    );
+    let [reader, writer] = [(); 2].map(|()| Server::with_config(&config));
+    reader.put(&format!("{CACHE}/shadow"), r#"{"policy": {"ttl": "1h"}, "sample": 1}"#).is(201);
+    writer.put(&entry("key"), "value").is(201);
+    (0..3).for_each(|_| _ = reader.get(&entry("key")).is(200));
+    let report = shadow_when(&reader, 3);
+    assert_eq!(json!([report["same"], report["candidate"]["hit_ratio"]]), json!([3, 1.0]));
+    assert!(reader.get(&format!("{CACHE}/explain/key")).json()["hits"].as_u64() > Some(0));
 }
 
 #[test]

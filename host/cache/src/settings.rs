@@ -232,18 +232,21 @@ impl Settings {
         policy
     }
 
+    pub fn is_clustered(&self) -> bool {
+        #[cfg(feature = "cluster")]
+        return self.cluster.is_some();
+        #[cfg(not(feature = "cluster"))]
+        false
+    }
+
     /// Whether the entries outlive this process, so that a failing policy should not empty them.
     pub fn is_lasting(&self) -> bool {
-        #[cfg(feature = "cluster")]
-        if self.cluster.is_some() {
-            return true;
-        }
-        matches!(self.storage, Storage::Persistent(_))
+        self.is_clustered() || matches!(self.storage, Storage::Persistent(_))
     }
 
     /// Whether `bound` limits the entries, and not only those in memory.
     pub fn evicts_at_bound(&self) -> bool {
-        self.storage == Storage::Memory && !self.is_lasting()
+        self.storage == Storage::Memory && !self.is_clustered()
     }
 
     pub fn has_tiers(&self) -> bool {

@@ -7,7 +7,7 @@ use super::partition::{Local, Visit};
 use super::redis::Values;
 use super::{Member, Scope, Sight};
 use crate::cache::{Look, Seen};
-use crate::engine::{Observation, Operation};
+use crate::engine::{Exported, Observation, Operation};
 use crate::events::Wakeups;
 use crate::list::Id;
 use crate::policy::{Entry, Hook, Source};
@@ -184,13 +184,10 @@ impl Visit<'_> {
         }
         copy.share_value(read.value);
         if self.member.engine.tap.includes(read.hash) {
-            let hit = Operation::Hit { value: copy.value_bytes(), ttl: None };
-            let (life, view) = (Some(life), read.view.cloned());
-            self.member.engine.tap.record(Observation {
-                life,
-                view,
-                ..Observation::new(read.key, now, hit)
-            });
+            let entry = Exported { value: copy.value_bytes().into(), history, life: current };
+            let hit = Observation::new(read.key, now, Operation::Hit { entry, ttl: None });
+            let (life, is_under_view) = (Some(life), read.view.is_some());
+            self.member.engine.tap.record(Observation { life, is_under_view, ..hit });
         }
         // With no copy to count them in, hooks would never see any hits.
         let counts_hits =

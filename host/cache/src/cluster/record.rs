@@ -112,6 +112,11 @@ impl Record {
         self.timers.iter().map(due).min().unwrap_or(Deadline::NEVER)
     }
 
+    pub fn add_reads(&mut self, seen: History) {
+        self.history.accessed = self.history.accessed.max(seen.accessed);
+        self.history.hits = self.history.hits.max(seen.hits);
+    }
+
     pub fn extend_idle_timers(&mut self, read_at: Time) {
         for timer in self.timers.iter_mut().filter(|timer| timer.idle > 0) {
             let deadline = Deadline(read_at.0.saturating_add(timer.idle));

@@ -87,6 +87,12 @@ impl Visit<'_> {
         let is_touched = record.is_some_and(|record| {
             self.waiting_touch(&fetched.key, record).is_some_and(|touch| touch.apply_to(record))
         });
+        if let Some(record) = &mut fetched.record
+            && let Some(id) = self.local.copies.find_of(&fetched.key, record)
+        {
+            // Redis hears only of the reads that move a deadline.
+            record.add_reads(self.local.copies.store.header(id).history());
+        }
         let own =
             fetched.live().and_then(|(record, value)| self.own_life(&fetched.key, record, value));
         Edit { own, ..Edit::new(if is_touched { Verb::Retime } else { Verb::Keep }, fetched) }

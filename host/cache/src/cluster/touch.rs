@@ -37,9 +37,8 @@ impl Touch {
         if record.verdict.0 != self.verdict || record.state != State::Live {
             return false;
         }
-        let History { accessed, hits, .. } = self.history;
-        record.history.accessed = record.history.accessed.max(accessed);
-        record.history.hits = record.history.hits.max(hits);
+        let accessed = self.history.accessed;
+        record.add_reads(self.history);
         if accessed >= record.decided && !record.is_pinned() {
             record.decide(self.owner, self.timers.clone(), accessed);
         }

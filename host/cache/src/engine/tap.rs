@@ -7,7 +7,6 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::entry::{Exported, Write};
-use crate::Policy;
 use crate::policy::Life;
 use crate::sync::atomic::AtomicU32;
 use crate::sync::atomic::Ordering::Relaxed;
@@ -45,19 +44,26 @@ pub(crate) struct Observation {
     pub operation: Operation,
     /// The entry's afterwards, if it is live.
     pub life: Option<Life>,
-    /// The policy that the caller asked in place of the cache's.
-    pub view: Option<Policy>,
+    /// The caller asked another policy than the cache's.
+    pub is_under_view: bool,
 }
 
 impl Observation {
     pub fn new(key: &[u8], at: Time, operation: Operation) -> Self {
-        Observation { key: Bytes::copy_from_slice(key), at, operation, life: None, view: None }
+        Observation {
+            key: Bytes::copy_from_slice(key),
+            at,
+            operation,
+            life: None,
+            is_under_view: false,
+        }
     }
 }
 
 pub(crate) enum Operation {
+    /// With the entry as it was before.
     Hit {
-        value: Bytes,
+        entry: Exported,
         ttl: Option<Duration>,
     },
     Miss,
@@ -69,7 +75,7 @@ pub(crate) enum Operation {
     Retime(Duration),
     Remove,
     /// An entry whose history was not observed.
-    Existing(Box<Exported>),
+    Existing(Exported),
     Clear,
 }
 
@@ -112,8 +118,8 @@ impl Tap {
     #[inline(never)]
     pub fn record(&self, observation: Observation) {
         let value = match &observation.operation {
-            Operation::Hit { value, .. } | Operation::Write { value, .. } => &value[..],
-            Operation::Existing(entry) => &entry.value,
+            Operation::Write { value, .. } => &value[..],
+            Operation::Hit { entry, .. } | Operation::Existing(entry) => &entry.value,
             _ => &[],
         };
         let bytes = size_of::<Observation>() + observation.key.len() + value.len();

@@ -56,10 +56,21 @@ impl Rules {
         let policy = view.unwrap_or(&self.policy);
         let expiry = ask(policy, hook, entry, current);
         let mut life = match expiry.answer() {
-            Answer::After(ms) => self.life(entry.now, ms, expiry.action(), Source::Hook),
+            Answer::After(ms) if entry.requested_ttl.is_none_or(|ttl| millis(ttl) != ms) => {
+                self.life(entry.now, ms, expiry.action(), Source::Hook)
+            }
             _ => {
                 let rule = policy.rule.as_ref().or(self.policy.rule.as_ref());
-                self.interpret(expiry, rule, hook, entry, current)
+                let life = self.interpret(expiry, rule, hook, entry, current);
+                // With no hook to say "default", a read that leaves a requested deadline alone
+                // does not hand it to the rule.
+                let is_left_alone =
+                    |old: &Life| old.source() == Source::Request && old.deadline == life.deadline;
+                current
+                    .filter(|old| {
+                        policy.hooks.is_none() && hook == Hook::Access && is_left_alone(old)
+                    })
+                    .unwrap_or(life)
             }
         };
         // A mark belongs to the value, so it lasts until a write that is judged afresh.
@@ -136,7 +147,7 @@ impl Rules {
         Life::new(deadline, Action::Destroy, Source::Hook)
     }
 
-    /// Every answer other than a plain duration.
+    /// Every answer other than a duration of the hook's own.
     #[inline]
     fn interpret(
         &self,

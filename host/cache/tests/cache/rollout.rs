@@ -152,6 +152,23 @@ fn reevaluation_under_the_same_rule_changes_nothing() {
 }
 
 #[test]
+fn callers_ttl_that_was_let_stand_survives_reads_and_reevaluation() {
+    let echo = hooks(|_, entry| entry.requested_ttl().map_or(Expiry::UNCHANGED, Expiry::after));
+    for builder in
+        [Cache::builder(), Cache::builder().ttl(secs(3600)), Cache::builder().policy(echo)]
+    {
+        let rig = Rig::lazy(builder.client_ttl(ClientTtl::AskPolicy));
+        rig.put_with_ttl("key", "1", secs(30)).unwrap();
+        rig.pass(secs(10));
+        rig.get("key").unwrap();
+        assert_eq!(rig.reevaluation().finish().unwrap().unchanged, 1);
+        assert_eq!(rig.explain("key").unwrap().unwrap().set_by, SetBy::RequestedTtl);
+        rig.with_entry("key", |entry| entry.edit("2")).unwrap();
+        assert_eq!(rig.left("key"), Some(secs(20)));
+    }
+}
+
+#[test]
 fn reevaluation_goes_in_bounded_steps_with_rising_progress() {
     let rig = Rig::lazy(Cache::builder());
     rig.put_many((0..3000_u32).map(|key| (key.to_le_bytes(), "value"))).unwrap();

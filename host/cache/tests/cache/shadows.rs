@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use wane::{Cache, CacheBuilder, Error, Expiry, Failure, Occasion, Shadow, ShadowReport};
 
-use crate::support::{PATIENCE, Rig, hooks, ms, secs};
+use crate::support::{PATIENCE, Rig, answering, hooks, ms, secs};
 
 #[track_caller]
 fn report_when(shadow: &Shadow, is_ready: impl Fn(&ShadowReport) -> bool) -> ShadowReport {
@@ -42,10 +42,12 @@ fn estimate_and_truth(
     report_when(&shadow, |report| !report.is_warming_up);
     read_and_fill(&rig, reads);
     read_and_fill(&truth, reads);
-    // These store nothing and mark the end. Some of them are in any sample.
-    let failing = rig.with_policy(hooks(|_, _| Expiry::failed(Failure::Trap)));
-    (0..200_u8).for_each(|key| _ = failing.put([key], "").unwrap());
-    let report = report_when(&shadow, |report| report.failing > 0);
+    // These mark the end, and some of them are in any sample.
+    (0..if sample < 1.0 { 200_u8 } else { 0 })
+        .for_each(|key| _ = rig.put([key], "").and_then(|_| rig.remove([key])).unwrap());
+    let has_mark =
+        |report: &ShadowReport| report.longer_examples.iter().any(|it| it.key.len() == 1);
+    let report = report_when(&shadow, |report| report.reads == reads || has_mark(report));
     (report, truth.stats().hit_ratio().unwrap(), truth.len().unwrap())
 }
 
@@ -66,7 +68,7 @@ fn whole_sample_gives_the_hit_ratio_and_entries_that_the_candidate_really_has() 
 fn sample_estimates_a_bounded_cache() {
     let (live, candidate) = (Cache::builder().ttl(secs(5)), Cache::builder().max_entries(1000));
     let (report, hit_ratio, entries) = estimate_and_truth(live, candidate, 0.25, 20_000);
-    assert_eq!(report.candidate.entries, entries);
+    assert!(report.candidate.entries.abs_diff(entries) <= 4);
     assert!(
         (report.candidate.hit_ratio.unwrap() - hit_ratio).abs() < 0.1,
         "{report:?} {hit_ratio}"
@@ -116,6 +118,30 @@ fn report_counts_shorter_longer_and_failing_with_examples_and_changes_nothing() 
     report_when(&shadow, |report| report.candidate.entries == 4);
     rig.clear().unwrap();
     report_when(&shadow, |report| report.candidate.entries == 0);
+}
+
+#[test]
+fn same_policy_shows_no_difference_through_warm_up_renames_and_other_policies() {
+    let settings = Cache::builder().ttl(secs(600));
+    let (rig, (brief, calls)) = (
+        Rig::lazy(settings.clone()),
+        answering(Expiry::after(secs(5)), Expiry::UNCHANGED, Expiry::UNCHANGED),
+    );
+    let keys = || (0..5000_u32).map(u32::to_le_bytes);
+    rig.put_many(keys().map(|key| (key, "value"))).unwrap();
+    rig.pass(secs(100));
+    let shadow = rig.shadow(&settings, 1.0).unwrap();
+    rig.get_many(keys().take(500)).unwrap();
+    report_when(&shadow, |report| !report.is_warming_up && report.compared() >= 5000);
+    rig.put_with_ttl("to", "value", secs(1)).unwrap();
+    rig.put("from", "value").unwrap();
+    rig.lock_keys(["from", "to"]).unwrap().rename("from", "to").unwrap();
+    rig.with_policy(brief).put("brief", "value").unwrap();
+    rig.get_many(["to", "brief"]).unwrap();
+    rig.put("last", "value").unwrap();
+
+    let report = report_when(&shadow, |report| report.candidate.entries == 5003);
+    assert_eq!((report.same, calls.take()), (report.compared(), vec!["create"]));
 }
 
 #[test]

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use wane::{ClientTtl, ExpiryMode, Explanation, SetBy, Verdict, Verdicts};
 
 use super::body::Body;
-use super::json::{BytesField, millis_unless_never, unix_ms};
+use super::json::{BytesField, log_line, millis_unless_never, unix_ms};
 use super::target::key_in;
 use super::{App, Problem, Result, entries, query, reply};
 use crate::name::Name;
@@ -69,17 +69,13 @@ fn describe(why: &Explanation) -> Value {
 
 fn answers(verdicts: &Verdicts) -> Value {
     let answer = |verdict: &Verdict| {
-        let logs = verdict
-            .logs
-            .iter()
-            .map(|line| json!({ "message": line.message, "failure": line.failure }));
         json!({
             "answer": verdict.answer.map(|answer| answer.to_string()),
             "expires_in_ms": millis_unless_never(verdict.remaining),
             "action": verdict.action.as_str(),
             "failure": verdict.failure.map(|failure| failure.as_str()),
             "fuel": verdict.fuel,
-            "logs": Vec::from_iter(logs),
+            "logs": Vec::from_iter(verdict.logs.iter().map(log_line)),
         })
     };
     json!({ "create": answer(&verdicts.create), "access": answer(&verdicts.access), "update": answer(&verdicts.update) })

@@ -5,7 +5,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::ser::{Serialize, SerializeMap, Serializer};
-use serde_json::Value;
+use serde_json::{Value, json};
+use wane::LogLine;
 
 /// Bytes to flatten into an object: as `NAME` if they are UTF-8, and otherwise as `NAME_base64`.
 pub struct BytesField<'a>(pub &'static str, pub &'a [u8]);
@@ -30,6 +31,10 @@ impl BytesField<'_> {
             object.extend(field);
         }
     }
+}
+
+pub fn log_line(line: &LogLine) -> Value {
+    json!({ "at": unix_ms(line.at), "message": line.message, "failure": line.failure })
 }
 
 pub fn millis_unless_never(time: Duration) -> Option<u64> {

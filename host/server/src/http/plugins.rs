@@ -6,7 +6,7 @@ use serde_json::json;
 use wane::LogLine;
 
 use super::body::Body;
-use super::json::unix_ms;
+use super::json::log_line;
 use super::{App, Problem, Result, query, reply};
 use crate::history::{Source, Version};
 use crate::name::Name;
@@ -64,11 +64,13 @@ pub async fn show(app: &App, name: Name) -> Result {
 
 pub fn logs(app: &App, name: Name) -> Result {
     let log = app.registry.catalog().plugin(name.as_str())?.log();
-    reply::json(StatusCode::OK, &json!({ "logs": Vec::from_iter(log.iter().map(log_line)) }))
+    reply::json(StatusCode::OK, &json!({ "logs": Vec::from_iter(log.iter().map(versioned_line)) }))
 }
 
-fn log_line((version, line): &(u64, LogLine)) -> serde_json::Value {
-    json!({ "at": unix_ms(line.at), "version": version, "message": line.message, "failure": line.failure })
+fn versioned_line((version, line): &(u64, LogLine)) -> serde_json::Value {
+    let mut line = log_line(line);
+    line["version"] = json!(version);
+    line
 }
 
 pub fn versions(app: &App, name: Name) -> Result {

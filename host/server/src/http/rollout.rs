@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use wane::{Difference, ShadowEstimate};
 
 use super::body::Body;
-use super::json::{BytesField, millis_unless_never, unix_ms};
+use super::json::{BytesField, log_line, millis_unless_never, unix_ms};
 use super::{App, Result, caches, query, reply};
 use crate::name::Name;
 use crate::registry::{Candidate, NamedCache, State};
@@ -92,6 +92,7 @@ fn report(candidate: &Candidate) -> Value {
             "longer": examples(&report.longer_examples),
             "failing": examples(&report.failing_examples),
         },
+        "logs": Vec::from_iter(report.logs.iter().map(log_line)),
         "reads": report.reads,
         "live": estimate(&report.live),
         "candidate": estimate(&report.candidate),

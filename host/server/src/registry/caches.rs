@@ -91,6 +91,9 @@ impl Transaction<'_> {
             .catalog
             .blueprint(name, settings, &self.registry.loader, &self.registry.limits)
             .map_err(Error::Refused)?;
+        let has_same_surroundings = running
+            .as_ref()
+            .is_none_or(|running| running.settings.differs_only_in_policy(&blueprint.settings));
         let (outcome, cache) = match running {
             Some(running) => {
                 self.save_cache(name, &blueprint.settings)?;
@@ -106,6 +109,9 @@ impl Transaction<'_> {
         }
         self.catalog.caches.insert(name.clone(), cache.clone());
         self.publish();
+        if !has_same_surroundings {
+            self.registry.restart_shadow(name, &cache);
+        }
         tracing::info!(cache = %name, ?outcome, "cache configured");
         Ok((outcome, cache))
     }

@@ -165,6 +165,16 @@ impl Registry {
         Ok((current.replace(candidate.clone()).is_some(), candidate))
     }
 
+    /// A shadow's figures are for the settings around its policy, and those have changed.
+    pub(super) fn restart_shadow(&self, name: &Name, named: &NamedCache) {
+        let old = lock(&named.rollout.candidate).take();
+        if let Some(Err(error)) =
+            old.map(|old| self.start_shadow(name, old.policy.clone(), old.sample))
+        {
+            tracing::warn!(cache = %name, "the shadow has ended with the old settings: {error}");
+        }
+    }
+
     /// Makes the candidate the cache's policy, as a change of its settings would. This blocks.
     pub fn promote_shadow(self: &Arc<Self>, name: &Name) -> Result<Arc<NamedCache>, Error> {
         let mut transaction = self.begin();

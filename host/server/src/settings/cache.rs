@@ -102,6 +102,14 @@ impl CacheSettings {
         if name.as_str() == "default" { Some(0) } else { self.db.map(u32::from) }
     }
 
+    pub fn differs_only_in_policy(&self, other: &CacheSettings) -> bool {
+        let rest = |all: &CacheSettings| {
+            serde_json::to_value(CacheSettings { policy: PolicySettings::default(), ..all.clone() })
+                .ok()
+        };
+        rest(self) == rest(other)
+    }
+
     pub fn all_policies(&self) -> impl Iterator<Item = &PolicySettings> {
         iter::once(&self.policy).chain(self.policies.values())
     }

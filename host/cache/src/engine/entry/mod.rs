@@ -291,6 +291,10 @@ impl<'a> LockedEntry<'a> {
         self.visit.now
     }
 
+    pub(crate) fn history(&self) -> Option<History> {
+        self.live().map(|id| self.visit.shard.store.header(id).history())
+    }
+
     pub(crate) fn failure(&self) -> Option<Failure> {
         self.failure
     }

@@ -17,9 +17,9 @@ impl LockedEntry<'_> {
     #[cold]
     #[inline(never)]
     pub(super) fn read_observed(&mut self, ttl: Option<Duration>) -> bool {
-        let value = self.live().map(|id| self.visit.shard.store.record(id).value_bytes());
+        let before = self.export();
         let is_hit = self.read_unobserved(ttl);
-        self.observe(|| value.map_or(Operation::Miss, |value| Operation::Hit { value, ttl }));
+        self.observe(|| before.map_or(Operation::Miss, |entry| Operation::Hit { entry, ttl }));
         is_hit
     }
 
@@ -32,7 +32,6 @@ impl LockedEntry<'_> {
         Ok(put)
     }
 
-    /// Call this after a step that leaves a value.
     #[inline]
     pub(super) fn observe(&self, operation: impl FnOnce() -> Operation) {
         if self.is_observed() {
@@ -40,7 +39,7 @@ impl LockedEntry<'_> {
             let observation = Observation::new(self.key, self.visit.now, operation());
             self.visit.engine.tap.record(Observation {
                 life,
-                view: self.view.cloned(),
+                is_under_view: self.view.is_some(),
                 ..observation
             });
         }

@@ -116,7 +116,8 @@ impl LockedEntry<'_> {
             Some(id) => self.overwrite(id, &entry.value, entry.history, entry.life),
             None => self.insert(&entry.value, entry.history, entry.life),
         }
-        self.observe(|| Operation::Existing(Box::new(entry.clone())));
+        self.observe(|| Operation::Remove);
+        self.observe(|| Operation::Existing(entry.clone()));
     }
 
     #[inline(always)]

@@ -4,8 +4,8 @@
 //! only the model misses, it takes the value that was read, as if the application had loaded it.
 //! Where only the model hits, it ignores the write that fills the live cache.
 
-use std::collections::HashSet;
-use std::sync::Arc;
+use std::collections::{HashSet, VecDeque};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -13,23 +13,26 @@ use bytes::Bytes;
 use super::{Difference, Occasion, ShadowReport};
 use crate::bounds::Usage;
 use crate::clock::system_time;
-use crate::engine::{Engine, Observation, Operation, Sample};
-use crate::policy::Source;
+use crate::engine::{Engine, Exported, Observation, Operation, Sample};
+use crate::policy::{History, Rules, Source};
 use crate::settings::Settings;
 use crate::sweepers::Sweepers;
 use crate::time::Time;
-use crate::{CacheAction, ExpiryMode, LockedEntry, ManualClock, Result};
+use crate::{CacheAction, ExpiryMode, LockedEntry, LogLine, ManualClock, Result};
 
 /// The model holds values, for hooks to read.
 const MAX_BYTES: u64 = 256 << 20;
 /// An application that never fills the cache must not make the set of these grow for ever.
 const MAX_AWAITED_FILLS: usize = 10_000;
 
+const KEPT_LINES: usize = 20;
+
 pub(super) struct Model {
     engine: Arc<Engine>,
     clock: ManualClock,
     sample: Sample,
     notes: Notes,
+    log: Arc<Mutex<VecDeque<LogLine>>>,
 }
 
 #[derive(Default)]
@@ -38,6 +41,8 @@ struct Notes {
     live_hits: u64,
     candidate_hits: u64,
     awaited_fills: HashSet<Bytes>,
+    /// Other nodes write to the cache, and their writes are not observed.
+    has_other_writers: bool,
 }
 
 impl Model {
@@ -45,8 +50,17 @@ impl Model {
     pub fn new(candidate: &Settings, sample: Sample, now: Time) -> Result<Self> {
         let whole = if candidate.evicts_at_bound() { candidate.bound } else { Usage::UNBOUNDED };
         let share = |amount: u64| ((amount as f64 * sample.share()).round() as u64).max(1);
+        let log = Arc::<Mutex<VecDeque<LogLine>>>::default();
+        let lines = Arc::clone(&log);
+        let policy = candidate.rules.policy.apart(move |line| {
+            let mut lines = lines.lock().unwrap_or_else(PoisonError::into_inner);
+            lines.push_back(line);
+            if lines.len() > KEPT_LINES {
+                lines.pop_front();
+            }
+        });
         let settings = Settings {
-            rules: candidate.rules.clone(),
+            rules: Rules { policy: candidate.confine(policy), ..candidate.rules.clone() },
             bound: Usage {
                 entries: share(whole.entries),
                 bytes: share(whole.bytes).min(MAX_BYTES),
@@ -61,7 +75,9 @@ impl Model {
         let engine =
             Engine::start(settings, Some(Arc::new(clock.clone())), None, Sweepers::global())?;
         let report = ShadowReport { is_warming_up: true, ..ShadowReport::default() };
-        Ok(Model { engine, clock, sample, notes: Notes { report, ..Notes::default() } })
+        let notes =
+            Notes { report, has_other_writers: candidate.is_clustered(), ..Notes::default() };
+        Ok(Model { engine, clock, sample, notes, log })
     }
 
     pub fn end_warm_up(&mut self) {
@@ -73,9 +89,9 @@ impl Model {
         // An entry that is too large for the model's share of the bound is as good as evicted.
         _ = match observation.operation {
             Operation::Clear => self.engine.end_entries(CacheAction::Clear),
-            _ => self.engine.with_entry(&observation.key, observation.view.as_ref(), |entry| {
-                self.notes.replay(observation, entry)
-            }),
+            _ => self
+                .engine
+                .with_entry(&observation.key, None, |entry| self.notes.replay(observation, entry)),
         };
     }
 
@@ -91,6 +107,8 @@ impl Model {
         let Notes { report, live_hits, candidate_hits, .. } = &self.notes;
         let ratio = |hits: u64| (report.reads > 0).then(|| hits as f64 / report.reads as f64);
         let mut report = report.clone();
+        report.logs =
+            self.log.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect();
         (report.live.hit_ratio, report.candidate.hit_ratio) =
             (ratio(*live_hits), ratio(*candidate_hits));
         report.candidate.entries =
@@ -106,10 +124,21 @@ impl Notes {
             .map_or(Duration::ZERO, |life| life.deadline.remaining(*at).unwrap_or(Duration::MAX));
         let is_pinned = life.is_some_and(|life| life.source() == Source::Caller);
         let is_fill = !self.awaited_fills.is_empty() && self.awaited_fills.remove(key);
+        if observation.is_under_view {
+            self.mirror(observation, entry);
+            return Ok(());
+        }
         let occasion = match operation {
-            Operation::Hit { value, ttl } => {
+            Operation::Hit { entry: read, ttl } => {
+                let may_have_missed_it = self.report.is_warming_up || self.has_other_writers;
+                if may_have_missed_it
+                    && entry.history().is_none_or(|own| own.updated < read.history.updated)
+                {
+                    entry.remove();
+                    entry.adopt(read)?;
+                }
                 if !self.read(entry, true, *ttl) {
-                    entry.put(value, is_pinned.then_some(live))?;
+                    entry.put(&read.value, is_pinned.then_some(live))?;
                 }
                 Occasion::Read
             }
@@ -142,14 +171,43 @@ impl Notes {
         Ok(())
     }
 
+    /// An operation under another policy would end the same way after a promotion.
+    fn mirror(
+        &mut self,
+        Observation { at, operation, life, .. }: &Observation,
+        entry: &mut LockedEntry<'_>,
+    ) {
+        let (value, history) = match operation {
+            Operation::Hit { entry: read, .. } => {
+                self.count_read(true, entry.exists());
+                (Some(read.value.clone()), read.history)
+            }
+            Operation::Miss => return self.count_read(false, entry.exists()),
+            Operation::Write { value, .. } => (Some(value.clone().into()), History::starting(*at)),
+            Operation::Existing(renamed) => (Some(renamed.value.clone()), renamed.history),
+            Operation::Retime(_) => {
+                (entry.value(), entry.history().unwrap_or(History::starting(*at)))
+            }
+            Operation::Remove | Operation::Clear => (None, History::starting(*at)),
+        };
+        match value.zip(*life).filter(|(_, life)| !life.deadline.has_passed(entry.time())) {
+            Some((value, life)) => entry.import(&Exported { value, history, life }),
+            None => _ = entry.remove(),
+        }
+    }
+
     /// Returns whether it was a hit here.
     fn read(&mut self, entry: &mut LockedEntry<'_>, was_hit: bool, ttl: Option<Duration>) -> bool {
         let is_hit = entry.read(ttl);
+        self.count_read(was_hit, is_hit);
+        is_hit
+    }
+
+    fn count_read(&mut self, was_hit: bool, is_hit: bool) {
         if !self.report.is_warming_up {
             self.report.reads += 1;
             self.live_hits += u64::from(was_hit);
             self.candidate_hits += u64::from(is_hit);
         }
-        is_hit
     }
 }

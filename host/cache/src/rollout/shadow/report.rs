@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::Failure;
 use crate::names::named;
+use crate::{Failure, LogLine};
 
 /// How a candidate compares with the live policy, on the sampled keys.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -30,6 +30,8 @@ pub struct ShadowReport {
     pub longer_examples: Vec<Difference>,
     /// The latest few keys among `failing`.
     pub failing_examples: Vec<Difference>,
+    /// The latest lines of a candidate plugin, oldest first. They do not go to the plugin's own log.
+    pub logs: Vec<LogLine>,
     /// The reads that the two hit ratios rest on.
     pub reads: u64,
     /// The live policy's hit ratio on those reads, and its true number of entries.

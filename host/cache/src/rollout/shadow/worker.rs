@@ -117,7 +117,7 @@ impl Worker {
                     self.cache.with_entry(&key, |entry| Ok((entry.export(), entry.time())))?
             {
                 let life = Some(entry.life);
-                let observation = Observation::new(&key, at, Operation::Existing(Box::new(entry)));
+                let observation = Observation::new(&key, at, Operation::Existing(entry));
                 existing.push(Observation { life, ..observation });
             }
         }

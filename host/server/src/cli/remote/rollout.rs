@@ -135,6 +135,9 @@ fn print_report(report: &Value) -> Result<()> {
         [name.to_owned(), percent(&report[name]["hit_ratio"]), text(&report[name]["entries"])]
     };
     output::table(["POLICY", "HIT RATIO", "ENTRIES"], ["live", "candidate"].map(row))?;
+    if let Some(last) = items(&report["logs"]).next_back() {
+        output::line(format!("the candidate last logged: {}", text(&last["message"])))?;
+    }
     let examples = ["failing", "shorter", "longer"].into_iter().flat_map(|kind| {
         items(&report["examples"][kind]).map(move |it| {
             let key =
