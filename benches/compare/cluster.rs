@@ -8,7 +8,7 @@ use wane::{Cache, Cluster, Scope};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN};
 use wane_benches::subjects::{Subject, with_plugin};
 
-use crate::processes::Server;
+use crate::processes::{Server, thread_cpu};
 use crate::redis::start_redis;
 use crate::report::Report;
 use crate::timing::{best_of, time, time_threads};
@@ -154,14 +154,4 @@ fn redis_cpu(redis: &Server) -> Result<f64> {
         .zip(field("used_cpu_user:"))
         .map(|(system, user)| system + user)
         .context("no CPU time")
-}
-
-/// The seconds that this process's threads of that name have run for.
-fn thread_cpu(name: &str) -> Result<f64> {
-    let nanoseconds = std::fs::read_dir("/proc/self/task")?.filter_map(|thread| {
-        let read = |file| std::fs::read_to_string(thread.as_ref().ok()?.path().join(file)).ok();
-        read("comm").filter(|found| found.trim() == name)?;
-        read("schedstat")?.split(' ').next()?.parse::<f64>().ok()
-    });
-    Ok(nanoseconds.sum::<f64>() / 1e9)
 }

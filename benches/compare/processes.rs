@@ -55,3 +55,13 @@ impl Drop for Server {
         let _ = self.process.kill().and_then(|()| self.process.wait());
     }
 }
+
+/// The seconds that this process's threads of that name have run for.
+pub fn thread_cpu(name: &str) -> Result<f64> {
+    let nanoseconds = std::fs::read_dir("/proc/self/task")?.filter_map(|thread| {
+        let read = |file| std::fs::read_to_string(thread.as_ref().ok()?.path().join(file)).ok();
+        read("comm").filter(|found| found.trim() == name)?;
+        read("schedstat")?.split(' ').next()?.parse::<f64>().ok()
+    });
+    Ok(nanoseconds.sum::<f64>() / 1e9)
+}

@@ -5,20 +5,20 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use wane::{Cache, CacheBuilder, Plugin};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN, zipf};
-use wane_benches::subjects::{Subject, wane, with_plugin};
+use wane_benches::subjects::{Subject, with_plugin};
 
+use crate::processes::thread_cpu;
 use crate::report::Report;
-use crate::timing::time_threads;
+use crate::timing::time;
 
 const KEYS: u32 = 100_000;
-const OPERATIONS: usize = 100_000;
+const OPERATIONS: usize = 20_000;
 const SAMPLE: f64 = 0.01;
-/// Each cache has a seed of its own, and so another sample and another luck with the hot keys.
-const CACHES: usize = 8;
-const ROUNDS: usize = 3;
+/// Each seed gives another sample, and so another luck with the hot keys.
+const SEEDS: u64 = 8;
 /// Long enough to use up the work that a new shadow's thread may do at once.
-const WARM_UP: Duration = Duration::from_millis(900);
-const TIMED: Duration = Duration::from_millis(300);
+const WARM_UP: Duration = Duration::from_millis(1500);
+const TIMED: Duration = Duration::from_secs(2);
 
 const LOOPING: &str =
     r#"(module (func (export "expiry_for_create") (result i64) (loop (br 0)) unreachable))"#;
@@ -30,48 +30,51 @@ pub fn run(report: &mut Report) -> Result<()> {
     );
     let looping = Cache::builder().policy(Plugin::from_bytes(LOOPING)?.policy("")?);
     for (name, candidate) in [("a plugin", with_plugin()), ("a looping plugin", looping)] {
-        for threads in [1, 2] {
-            let mut ratios = Vec::new();
-            for _ in 0..CACHES {
-                let cache = wane(KEYS);
-                keys.iter().for_each(|key| Subject::put(&cache, key, &[7; VALUE_LEN]));
-                for _ in 0..ROUNDS {
-                    ratios.push(slowdown(&cache, &candidate, &order, threads)?);
-                }
-            }
-            ratios.sort_by(f64::total_cmp);
-            let [low, median, high] =
-                [1, 2, 3].map(|quarter| (ratios[ratios.len() * quarter / 4] - 1.0) * 100.0);
-            let measure = format!(
-                "time added by a shadow of {name}, {threads} thread(s); quartiles {low:.1} and {high:.1}"
-            );
-            report.add(measure, "%", median, &[]);
+        let costs = (0..SEEDS).map(|seed| costs(&candidate, seed, &keys, &order));
+        let costs = costs.collect::<Result<Vec<_>>>()?;
+        for (index, what) in
+            ["time added to requests", "of one core for its thread", "of its operations dropped"]
+                .into_iter()
+                .enumerate()
+        {
+            let percents = || costs.iter().map(|costs| 100.0 * costs[index]);
+            let (mean, most) =
+                (percents().sum::<f64>() / SEEDS as f64, percents().fold(f64::MIN, f64::max));
+            report.add(format!("shadow of {name}: {what} (at most {most:.1})"), "%", mean, &[]);
         }
     }
     Ok(())
 }
 
-/// The time of an operation with a shadow, over its time straight afterwards without one.
-fn slowdown(
-    cache: &Cache,
+/// Two equal caches take turns, one with a shadow. Its thread would slow both, so that is timed apart.
+fn costs(
     candidate: &CacheBuilder,
+    seed: u64,
+    keys: &[Vec<u8>],
     order: &[&[u8]],
-    threads: usize,
-) -> Result<f64> {
-    let mean_time = |duration| {
-        let (began, mut took, mut rounds) = (Instant::now(), Duration::ZERO, 0.0);
+) -> Result<[f64; 3]> {
+    let build = || with_plugin().max_entries(KEYS.into()).seed(seed).build();
+    let caches = [build()?, build()?];
+    keys.iter()
+        .for_each(|key| caches.iter().for_each(|cache| Subject::put(cache, key, &[7; VALUE_LEN])));
+    let median_ratio = |duration| {
+        let (began, mut ratios) = (Instant::now(), Vec::new());
         while began.elapsed() < duration {
-            took += time_threads(threads, |_| {}, |_| nine_gets_to_a_put(cache, order));
-            rounds += 1.0;
+            let [with, without] =
+                caches.each_ref().map(|cache| time(|| nine_gets_to_a_put(cache, order)));
+            ratios.push(with.div_duration_f64(without));
         }
-        took.as_secs_f64() / rounds
+        ratios.sort_by(f64::total_cmp);
+        ratios[ratios.len() / 2]
     };
-    let shadow = cache.shadow(candidate, SAMPLE)?;
-    mean_time(WARM_UP);
-    let with = mean_time(TIMED);
-    ensure!(shadow.report().compared() > 0, "the shadow did nothing");
-    drop(shadow);
-    Ok(with / mean_time(TIMED))
+    let shadow = caches[0].shadow(candidate, SAMPLE)?;
+    median_ratio(WARM_UP);
+    let cpu_before = thread_cpu("wane-shadow")?;
+    let added = median_ratio(TIMED) - 1.0;
+    let share_of_core = (thread_cpu("wane-shadow")? - cpu_before) / TIMED.as_secs_f64();
+    let found = shadow.report();
+    ensure!(found.compared() > 0, "the shadow did nothing");
+    Ok([added, share_of_core, found.dropped as f64 / (found.dropped + found.compared()) as f64])
 }
 
 fn nine_gets_to_a_put(cache: &Cache, order: &[&[u8]]) {
