@@ -3,13 +3,21 @@
 use crate::support::{Server, assert_mentions, fails, serve, wane};
 
 const K: &str = "/v1/caches/default/entries/k";
-const ADMIN_ROUTES: [(&str, &str); 11] = [
+const ADMIN_ROUTES: [(&str, &str); 19] = [
     ("GET", "/v1/admin/caches"),
     ("GET", "/v1/admin/caches/default"),
     ("PUT", "/v1/admin/caches/default"),
     ("DELETE", "/v1/admin/caches/default"),
     ("POST", "/v1/admin/caches/default/clear"),
     ("POST", "/v1/admin/caches/default/sweep"),
+    ("GET", "/v1/admin/caches/default/expiries"),
+    ("GET", "/v1/admin/caches/default/explain/k"),
+    ("PUT", "/v1/admin/caches/default/shadow"),
+    ("POST", "/v1/admin/caches/default/shadow/promote"),
+    ("POST", "/v1/admin/caches/default/reevaluate"),
+    ("POST", "/v1/admin/plugins/field-rules/try"),
+    ("POST", "/v1/admin/plugins/field-rules/rollback"),
+    ("GET", "/v1/admin/plugins/field-rules/versions"),
     ("GET", "/v1/admin/plugins"),
     ("GET", "/v1/admin/plugins/field-rules"),
     ("GET", "/v1/admin/plugins/field-rules/logs"),

@@ -135,3 +135,24 @@ fn the_manual_lists_exactly_the_statistics_that_are_served() {
     served.sort_unstable();
     assert_eq!(served, documented);
 }
+
+#[test]
+fn the_longest_durations_in_settings_keep_the_entry_or_are_refused() {
+    let server = Server::start();
+    server.put_cache("c", json!({})).is(201);
+    for longest in [json!(u64::MAX), json!(i64::MAX)] {
+        for settings in [
+            json!({ "policy": { "ttl": longest, "tti": longest }, "sweep_interval": longest }),
+            json!({ "policy": { "on_create": longest, "on_access": longest, "on_update": longest } }),
+            json!({ "max_ttl": longest, "cache_ttl": longest, "cache_tti": longest }),
+        ] {
+            server.put_cache("c", settings).is(200);
+            server.put(K, "created").is(201);
+            server.put(K, "updated").is(204);
+            assert_eq!(server.get(K).is(200).text(), "updated");
+            server.delete(K).is(204);
+        }
+    }
+    let too_long = json!({ "policy": { "ttl": format!("{}ms", u64::MAX) } });
+    server.put_cache("c", too_long).problem(422, &["policy.ttl", "too long", "never"]);
+}

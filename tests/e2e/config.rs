@@ -16,6 +16,8 @@ fn the_file_declares_caches_beside_the_default_one() {
         [caches.orders]
         policy = { plugin = "field-rules", config = { mode = "tti", rules = "status,closed,2h" }, ttl = 3600 }
         action = "LOCAL_DESTROY"
+        storage = "Memory"
+        scope = "LOCAL"
         max_memory = "64 mib"
         "#,
     );

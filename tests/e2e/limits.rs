@@ -109,3 +109,70 @@ fn a_client_that_stops_reading_gives_up_its_connection() {
     eventually("the only connection is free", || server.get("/healthz").status == 200);
     assert!(read_to_close(stalled).len() < 100 * value.len());
 }
+
+#[test]
+fn caches_and_plugins_are_bounded_in_number() {
+    let server = with_limits("max_caches = 2, max_plugins = 1");
+    server.put_cache("one", json!({})).is(201);
+    server.put_cache("two", json!({})).problem(409, &["2 caches", "limits.max_caches"]);
+    server.put_cache("one", json!({ "max_entries": 5 })).is(200);
+    server.put_plugin("one", wat::lives_hours(1)).is(201);
+    server.put_plugin("two", wat::lives_hours(1)).problem(409, &["limits.max_plugins"]);
+    server.put_plugin("one", wat::lives_hours(2)).is(200);
+    server.delete("/v1/admin/plugins/one").is(204);
+    server.put_plugin("two", wat::lives_hours(1)).is(201);
+}
+
+/// Within the caps on complexity, and yet seconds of work for the compiler.
+fn heavy_module() -> String {
+    let step = "(if (local.get 0) (then (local.set 0 (i32.mul (local.get 0) (local.get 0)))))";
+    let function = format!("(func (param i32) (result i32) {} (local.get 0))", step.repeat(500));
+    wat::lives_hours(1).replacen("(module", &format!("(module {}", function.repeat(100)), 1)
+}
+
+#[test]
+fn compile_that_takes_too_long_is_stopped_and_serving_goes_on() {
+    let server = with_limits("max_compile_time = \"20ms\"");
+    server.put_plugin("heavy", heavy_module()).problem(422, &["20ms", "limits.max_compile_time"]);
+    server.get("/v1/admin/plugins/heavy").is(404);
+    server.put("/v1/caches/default/entries/key", "value").is(201);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn compile_that_needs_too_much_memory_ends_only_its_own_process() {
+    let server = with_limits("max_compile_memory = \"44MiB\", max_compile_time = \"10m\"");
+    server.put_plugin("small", wat::lives_hours(1)).is(201);
+    let step = "(if (local.get 0) (then (local.set 0 (i32.mul (local.get 0) (local.get 0)))))";
+    let function =
+        format!("(module (func (param i32) (result i32) {} (local.get 0))", step.repeat(5000));
+    let module = wat::lives_hours(1).replacen("(module", &function, 1);
+    server.put_plugin("large", module).problem(422, &["44MiB", "limits.max_compile_memory"]);
+    server.put_plugin("small", wat::lives_hours(2)).is(200);
+}
+
+#[test]
+fn plugin_that_always_fails_is_backed_off_and_other_caches_are_not() {
+    let server = Server::start();
+    let loops_on_long_keys = r#"(module (import "wane_v1" "key" (func $key (param i32 i32 i32) (result i32)))
+        (memory (export "memory") 1)
+        (func (export "expiry_for_create") (result i64)
+          (loop (br_if 0 (i32.gt_u (call $key (i32.const 0) (i32.const 0) (i32.const 0)) (i32.const 4))))
+          (i64.const 7200000)))"#;
+    server.put_plugin("picky", loops_on_long_keys).is(201);
+    for cache in ["sick", "well"] {
+        server.put_cache(cache, json!({ "policy": { "plugin": "picky", "ttl": "1h" } })).is(201);
+    }
+    let put =
+        |cache: &str, key: &str| server.put(&format!("/v1/caches/{cache}/entries/{key}"), "value");
+    let mut keys = (0..).map(|number| format!("long-{number}"));
+    eventually("the fixed rule stands in", || put("sick", &keys.next().unwrap()).status == 201);
+    let stats = server.get("/v1/admin/caches/sick").json()["stats"].take();
+    assert_eq!(stats["policy_failures_by_cause"]["backed_off"], 1);
+    put("well", "key").is(201).expires_in_hours(2);
+
+    let mut keys = (0..).map(|number: u32| number.to_string());
+    eventually("it recovers", || {
+        put("sick", &keys.next().unwrap()).expires_in_ms() > Some(3_600_000)
+    });
+}

@@ -160,3 +160,23 @@ fn a_built_in_plugin_can_be_hidden_by_an_upload_but_not_deleted() {
     server.delete(path).is(204);
     assert_eq!(server.get(path).json(), built_in);
 }
+
+#[test]
+fn a_module_that_would_stall_the_compiler_is_refused_while_serving_goes_on() {
+    let server = server_using(&wat::lives_hours(1));
+    let bomb = format!(
+        r#"(module (func (export "expiry_for_create") (result i64) (local i32) (local {})
+             (block {}) (i64.const 1)))"#,
+        "i64 ".repeat(40_000),
+        "local.get 0 br_if 0 ".repeat(20_000)
+    );
+    thread::scope(|scope| {
+        let upload = scope.spawn(|| {
+            Client::new(server.address).put(P, &bomb).problem(422, &["too complex to compile"]);
+        });
+        while !upload.is_finished() {
+            server.put(K, "during").expires_in_hours(1);
+        }
+    });
+    server.put(K, "after").expires_in_hours(1);
+}

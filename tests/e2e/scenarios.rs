@@ -215,3 +215,11 @@ fn scenario_saved_on_windows_reads_the_same() {
     passes(ECHO, text);
     passes(ECHO, text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
 }
+
+#[test]
+fn commands_are_read_in_any_case() {
+    passes(
+        ECHO,
+        "Setting MAX_TTL 1H\nPUT k TTL=9S v\nWait 2S\nEXPECT k Lives 7s\nexpect k VALUE v",
+    );
+}

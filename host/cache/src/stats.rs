@@ -121,6 +121,8 @@ counts! {
         fuel: u64,
         /// For [`Failure::IllegalAnswer`].
         illegal_answer: u64,
+        /// For [`Failure::BackedOff`].
+        backed_off: u64,
     }
 }
 
@@ -150,6 +152,7 @@ impl Stats {
             Failure::Trap => &mut counts.trap,
             Failure::Fuel => &mut counts.fuel,
             Failure::IllegalAnswer => &mut counts.illegal_answer,
+            Failure::BackedOff => &mut counts.backed_off,
         } += 1;
     }
 }

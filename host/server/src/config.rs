@@ -12,6 +12,7 @@ use crate::modules::PluginFiles;
 use crate::name::Name;
 use crate::settings::{CacheSettings, ClusterSettings, Limits};
 use crate::text;
+use crate::tls::TlsFiles;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -37,6 +38,7 @@ pub struct ServerSettings {
     #[serde(deserialize_with = "thread_count")]
     pub expiry_threads: Option<NonZeroUsize>,
     pub limits: Limits,
+    pub tls: Option<TlsFiles>,
 }
 
 fn thread_count<'de, D: Deserializer<'de>>(
@@ -59,8 +61,10 @@ impl Config {
     fn read(path: &Path) -> Result<Self> {
         let mut config: Config = text::from_toml(&text::decode(&fs::read(path)?)?)?;
         let base = path.parent().unwrap_or(Path::new(""));
-        for dir in config.server.data_dir.iter_mut().chain(&mut config.server.plugin_dir) {
-            *dir = base.join(&dir);
+        let ServerSettings { data_dir, plugin_dir, tls, .. } = &mut config.server;
+        let tls_files = tls.iter_mut().flat_map(|tls| [&mut tls.cert, &mut tls.key]);
+        for path in data_dir.iter_mut().chain(plugin_dir).chain(tls_files) {
+            *path = base.join(&path);
         }
         for (name, settings) in &mut config.caches {
             for plugin in settings.plugins_mut() {

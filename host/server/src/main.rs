@@ -8,6 +8,7 @@ mod auth;
 mod authoring;
 mod board;
 mod cli;
+mod compiler;
 mod config;
 mod data_dir;
 mod history;

@@ -150,11 +150,12 @@ fn expiries(stats: &Stats) -> [(Action, u64); 4] {
     ]
 }
 
-fn failures(stats: &Stats) -> [(Failure, u64); 3] {
+fn failures(stats: &Stats) -> [(Failure, u64); 4] {
     let counts = &stats.policy_failures_by_cause;
     [
         (Failure::Trap, counts.trap),
         (Failure::Fuel, counts.fuel),
         (Failure::IllegalAnswer, counts.illegal_answer),
+        (Failure::BackedOff, counts.backed_off),
     ]
 }

@@ -1,6 +1,7 @@
 //! The parts of running a server that differ between operating systems.
 
 use std::io;
+use std::path::PathBuf;
 
 /// Starts catching SIGTERM and Ctrl-C. The future resolves at the first one.
 #[cfg(unix)]
@@ -59,4 +60,42 @@ pub fn limit_heaps() {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         libc::mallopt(libc::M_ARENA_MAX, cores.min(1024) as i32);
     }
+}
+
+/// On Linux this is the running program, even after an upgrade has replaced its file.
+pub fn own_program() -> io::Result<PathBuf> {
+    let running = PathBuf::from("/proc/self/exe");
+    if running.exists() { Ok(running) } else { std::env::current_exe() }
+}
+
+/// Has the system end this process beyond these, and without a core dump. Only Unix can, and only
+/// Linux counts all of the memory.
+pub fn limit_own_use(cpu_seconds: u64, memory: u64) -> io::Result<()> {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        for (resource, most) in
+            [(Resource::Cpu, cpu_seconds), (Resource::Data, memory), (Resource::Core, 0)]
+        {
+            let most =
+                Some(getrlimit(resource).current.map_or(most, |inherited| inherited.min(most)));
+            setrlimit(resource, Rlimit { current: most, maximum: most })?;
+        }
+    }
+    Ok(())
+}
+
+/// Calls `act` at each SIGHUP. Call this within the runtime.
+pub fn on_hangup(act: impl Fn() + Send + 'static) -> io::Result<()> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let mut hangups = signal(SignalKind::hangup())?;
+        tokio::spawn(async move {
+            while hangups.recv().await.is_some() {
+                act();
+            }
+        });
+    }
+    Ok(())
 }

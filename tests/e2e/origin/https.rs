@@ -2,30 +2,18 @@
 
 use std::fs::{self, File};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
 use serde_json::json;
 
 use super::{KEY, server_with};
-use crate::support::{Process, Server, assert_mentions, eventually, fails, serve, wane};
-
-fn openssl(dir: &Path, arguments: &str) -> Command {
-    let mut command = Command::new("openssl");
-    command.current_dir(dir).args(arguments.split(' ')).stdin(Stdio::null());
-    command
-}
+use crate::support::{
+    Process, Server, assert_mentions, eventually, fails, make_certificates, openssl, serve, wane,
+};
 
 /// Serves the files in `dir` under a certificate for `localhost`, and gives the port.
 fn serve_files(dir: &Path) -> (Process, u16) {
-    let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
-    for arguments in [
-        "-subj /CN=test-ca -keyout ca.key -out ca.pem",
-        "-subj /CN=localhost -keyout site.key -out site.pem -CA ca.pem -CAkey ca.key \
-         -addext subjectAltName=DNS:localhost -addext basicConstraints=critical,CA:FALSE",
-    ] {
-        let made = openssl(dir, &format!("{new} {arguments}")).output().unwrap();
-        assert!(made.status.success(), "{}", String::from_utf8_lossy(&made.stderr));
-    }
+    make_certificates(dir);
     let mut command =
         openssl(dir, "s_server -accept 127.0.0.1:0 -cert site.pem -key site.key -HTTP");
     command.stdout(File::create(dir.join("log")).unwrap()).stderr(Stdio::null());

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod binary;
+mod certificates;
 mod client;
 mod events;
 mod redis;
@@ -11,6 +12,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 pub use binary::{cargo, fails, target_dir, wane};
+pub use certificates::{make_certificates, openssl};
 pub use client::{Client, read_to_close};
 pub use redis::{Redis, free_address};
 pub use server::{Process, Server, serve};

@@ -54,9 +54,7 @@ impl Server {
             let ended = process.0.try_wait().unwrap().is_some();
             let text = fs::read_to_string(&log).unwrap();
             assert!(!ended, "the server did not start:\n{text}");
-            let line =
-                text.split_once("listening on http://").and_then(|(_, rest)| rest.split_once('\n'));
-            address = line.map(|(address, _)| address.parse().unwrap());
+            address = logged_address(&text, "http");
             address.is_some()
         });
         Server { client: Client::new(address.unwrap()), process, log }
@@ -68,9 +66,7 @@ impl Server {
 
     /// Where it speaks the Redis protocol.
     pub fn resp_address(&self) -> SocketAddr {
-        let log = self.log();
-        let (_, rest) = log.split_once("listening on redis://").expect("it was given --resp");
-        rest.lines().next().unwrap().parse().unwrap()
+        logged_address(&self.log(), "redis").expect("it was given --resp")
     }
 
     /// Works on Linux only.
@@ -105,6 +101,12 @@ impl Server {
         eventually("the server stops", || self.process.0.try_wait().unwrap().is_some());
         self.process.0.wait().unwrap()
     }
+}
+
+/// With or without TLS.
+fn logged_address(log: &str, scheme: &str) -> Option<SocketAddr> {
+    let (line, _) = log.split_once(&format!("listening on {scheme}"))?.1.split_once('\n')?;
+    line.split_once("://")?.1.parse().ok()
 }
 
 impl Deref for Server {

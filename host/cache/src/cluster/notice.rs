@@ -116,3 +116,50 @@ fn happening(bytes: &[u8; 11], offset: Offset) -> Option<Happening> {
 fn take(bytes: &mut Bytes, len: usize) -> Option<Bytes> {
     (bytes.len() >= len).then(|| bytes.split_to(len))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::History;
+    use crate::time::Time;
+
+    #[test]
+    fn damaged_notice_is_refused_or_holds_changes_that_read_back() {
+        let life = Life { deadline: Deadline(9000), terms: Terms::new() };
+        let history = History { created: Time(1), updated: Time(2), accessed: Time(3), hits: 4 };
+        let change = Change {
+            key: "key".into(),
+            happened: vec![Happening { kind: EventKind::Expired, life, was_invalidated: true }],
+            record: Some(Record::invalidated(history, life, Time(5))),
+            value: Some("value".into()),
+        };
+        let head = [&[b'1'; 48][..], &Notice::start(CommitId(7), 3, false)].concat();
+        let notice_of =
+            |change: &Change| [&head[..], &change.encode(Offset::default(), true)].concat();
+        let changes_in = |bytes: Vec<u8>, offset| Notice::decode(bytes.into())?.changes(offset);
+
+        let (mut random, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+        for _ in 0..50_000 {
+            let mut bytes = notice_of(&change);
+            for _ in 0..random.usize(1..4) {
+                let start = random.usize(..=bytes.len());
+                let end = bytes.len().min(start + random.usize(1..9));
+                let byte = [0, u8::MAX, random.u8(..)][random.usize(..3)];
+                let len = if random.u8(..8) == 0 { 0 } else { end - start };
+                bytes.splice(start..end, vec![byte; len]);
+            }
+            let offset = Offset::measure(None, Time(0), random.u64(..), Time(0));
+            for read in changes_in(bytes, offset).unwrap_or_default() {
+                let bytes = notice_of(&read);
+                let again = changes_in(bytes.clone(), Offset::default()).unwrap();
+                assert_eq!((&again[0].record, notice_of(&again[0])), (&read.record, bytes));
+                if let Some(mut record) = read.record {
+                    record.extend_idle_timers(record.history.accessed);
+                    record.due(std::time::Duration::from_secs(1));
+                    accepted += 1;
+                }
+            }
+        }
+        assert!(accepted > 5000, "only {accepted} records were left whole");
+    }
+}

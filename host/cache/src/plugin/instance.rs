@@ -21,23 +21,26 @@ pub(super) struct Instance {
     store: Store<Guest>,
     /// Indexed by [`Hook`].
     hooks: [Option<TypedFunc<(), i64>>; 3],
+    fuel_to_start: u64,
 }
 
 /// A failure, and what to tell the plugin's author.
 pub(super) struct Fault {
     pub cause: Failure,
     pub reason: String,
+    /// What the call and the start of its instance have burnt.
+    pub fuel: u64,
 }
 
 pub(super) enum StartError {
-    Refused(String),
+    Refused { reason: String, fuel: u64 },
     Failed(Fault),
 }
 
 impl From<StartError> for PluginError {
     fn from(error: StartError) -> Self {
         match error {
-            StartError::Refused(reason) => PluginError::ConfigRefused { reason },
+            StartError::Refused { reason, .. } => PluginError::ConfigRefused { reason },
             StartError::Failed(Fault { reason, .. }) => PluginError::StartFailed { reason },
         }
     }
@@ -50,21 +53,23 @@ impl Instance {
         let engine = compiled.linked.module().engine();
         let store =
             Guest::store(engine, &compiled.limits, plugin.log.clone(), config.clone(), seed);
-        let mut instance = Instance { store, hooks: [None, None, None] };
+        let mut instance = Instance { store, hooks: [None, None, None], fuel_to_start: 0 };
         // The module counts as input because copying its data into memory can cost fuel.
         let fuel = compiled.limits.fuel_for(config.len() + compiled.binary_size);
         let status = instance
             .initialize(plugin, fuel)
             .map_err(|error| StartError::Failed(instance.explain(&error, fuel)))?;
 
+        instance.fuel_to_start = instance.spent_of(fuel);
         let guest = instance.store.data_mut();
         let lines = guest.take_lines();
         if status != 0 {
-            return Err(StartError::Refused(if lines.is_empty() {
+            let reason = if lines.is_empty() {
                 format!("`configure` returned {status} and logged no reason")
             } else {
                 lines.join("; ")
-            }));
+            };
+            return Err(StartError::Refused { reason, fuel: instance.fuel_to_start });
         }
         guest.notes = Notes::default();
         guest.take_fuel_owed();
@@ -148,7 +153,11 @@ impl Instance {
         {
             reason += &format!("; it last logged: {line}");
         }
-        Fault { cause, reason }
+        Fault { cause, reason, fuel: self.fuel_to_start.saturating_add(self.spent_of(fuel)) }
+    }
+
+    fn spent_of(&self, fuel: u64) -> u64 {
+        fuel.saturating_sub(self.store.get_fuel().unwrap_or(0))
     }
 }
 

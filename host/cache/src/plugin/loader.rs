@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::thread;
 
 use sha2::{Digest, Sha256};
-use wasmtime::{InstancePre, Module};
+use wasmtime::{Engine, InstancePre, Module};
 
 use super::abi::Hook;
 use super::artefacts::Artefact;
@@ -33,8 +33,11 @@ pub struct PluginLoader {
     limits: PluginLimits,
     cache_dir: Option<PathBuf>,
     log_sink: Option<Sink>,
+    compiler: Option<Compiler>,
     shared: Arc<Shared>,
 }
+
+type Compiler = Arc<dyn Fn(&[u8]) -> Result<Vec<u8>, PluginError> + Send + Sync>;
 
 #[derive(Default)]
 struct Shared {
@@ -82,6 +85,27 @@ impl PluginLoader {
         PluginLoader { log_sink: Some(Arc::new(sink)), ..self }
     }
 
+    /// Leaves compilation to `compile`, which is given a checked binary module. A compiler cannot be
+    /// interrupted, so a hard bound on its time and memory needs another process.
+    ///
+    /// # Safety
+    ///
+    /// What `compile` returns is run as machine code. It must be exactly what
+    /// [`PluginLoader::precompile`] gave for the same module, in this same program.
+    #[must_use]
+    #[allow(unsafe_code)]
+    pub unsafe fn compile_with(
+        self,
+        compile: impl Fn(&[u8]) -> Result<Vec<u8>, PluginError> + Send + Sync + 'static,
+    ) -> Self {
+        PluginLoader { compiler: Some(Arc::new(compile)), ..self }
+    }
+
+    /// The other process's half of [`PluginLoader::compile_with`].
+    pub fn precompile(&self, module: &[u8]) -> Result<Vec<u8>, PluginError> {
+        on_large_stack(|| self.linker()?.engine().precompile_module(module).map_err(malformed))
+    }
+
     /// Checks and compiles a `.wasm` or `.wat` module, and blocks until that is done. `name` is
     /// for logs.
     pub fn load(&self, name: &str, bytes: &[u8]) -> Result<Plugin, PluginError> {
@@ -115,7 +139,7 @@ impl PluginLoader {
             self.cache_dir.as_deref().and_then(|dir| Artefact::locate(dir, engine, sha256));
         let (module, unsaved) = match artefact.as_ref().and_then(|artefact| artefact.read(engine)) {
             Some(module) => (module, None),
-            None => (Module::from_binary(engine, &binary).map_err(malformed)?, artefact),
+            None => (self.translate(engine, &binary)?, artefact),
         };
         let linked = interface::link(&module, linker, &self.limits)?;
         if let Some(artefact) = unsaved {
@@ -131,6 +155,16 @@ impl PluginLoader {
             imports: module.imports().map(|import| interface::import_name(&import)).collect(),
         };
         Ok(Compiled { linked, info, limits: self.limits, binary_size: binary.len() })
+    }
+
+    #[allow(unsafe_code)]
+    fn translate(&self, engine: &Engine, binary: &[u8]) -> Result<Module, PluginError> {
+        let Some(compile) = &self.compiler else {
+            return Module::from_binary(engine, binary).map_err(malformed);
+        };
+        // SAFETY: the caller of `compile_with` has promised that this is wasmtime's own output.
+        unsafe { Module::deserialize(engine, compile(binary)?) }
+            .map_err(|error| PluginError::Host { reason: format!("{error:#}") })
     }
 
     fn linker(&self) -> Result<&Linker, PluginError> {
@@ -156,9 +190,9 @@ impl fmt::Debug for PluginLoader {
     }
 }
 
-fn on_large_stack(
-    compile: impl FnOnce() -> Result<Compiled, PluginError> + Send,
-) -> Result<Compiled, PluginError> {
+fn on_large_stack<T: Send>(
+    compile: impl FnOnce() -> Result<T, PluginError> + Send,
+) -> Result<T, PluginError> {
     thread::scope(|scope| {
         thread::Builder::new()
             .name("wane-compile".into())

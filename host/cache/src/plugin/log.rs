@@ -38,15 +38,20 @@ pub(super) struct Log {
 
 struct State {
     lines: VecDeque<LogLine>,
-    // Two rates, so that a talkative guest cannot silence the reports of its failures.
-    guest_rate: Rate,
-    failure_rate: Rate,
+    /// One for each [`Speaker`], so that none can silence another.
+    rates: [Rate; 3],
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Speaker {
+    Guest,
+    Failure,
+    Notice,
 }
 
 impl Log {
     pub fn new(name: &str) -> Self {
-        let state =
-            State { lines: VecDeque::new(), guest_rate: Rate::new(), failure_rate: Rate::new() };
+        let state = State { lines: VecDeque::new(), rates: [(); 3].map(|()| Rate::new()) };
         Log { name: printable_name(name), sink: None, state: Mutex::new(state) }
     }
 
@@ -63,16 +68,21 @@ impl Log {
     }
 
     pub fn failure(&self, message: &str) {
-        self.record(message, true);
+        self.record(message, Speaker::Failure);
     }
 
-    fn record(&self, message: &str, failure: bool) {
+    /// For a change in how the host treats the plugin, which a flood of failures must not hide.
+    pub fn notice(&self, message: &str) {
+        self.record(message, Speaker::Notice);
+    }
+
+    fn record(&self, message: &str, speaker: Speaker) {
+        let failure = speaker == Speaker::Failure;
         if let Some(sink) = &self.sink {
             return sink(LogLine { at: SystemTime::now(), message: message.to_owned(), failure });
         }
         let mut state = self.state();
-        let rate = if failure { &mut state.failure_rate } else { &mut state.guest_rate };
-        let message = match rate.admit(Instant::now()) {
+        let message = match state.rates[speaker as usize].admit(Instant::now()) {
             None => return,
             Some(0) => message.to_owned(),
             Some(dropped) => format!("{message} ({dropped} earlier lines were dropped)"),
@@ -133,7 +143,7 @@ impl Transcript {
 
     pub fn say(&mut self, line: &[u8], log: &Log) {
         let line = printable(line.trim_ascii_end(), MAX_LINE);
-        log.record(&line, false);
+        log.record(&line, Speaker::Guest);
         if self.lines.len() == QUOTED_LINES {
             self.lines.pop_front();
         }
@@ -209,7 +219,7 @@ mod tests {
     fn only_the_latest_lines_are_kept() {
         let log = Log::new("test");
         for n in 0..1000 {
-            log.state().failure_rate = Rate::new();
+            log.state().rates[Speaker::Failure as usize] = Rate::new();
             log.failure(&n.to_string());
         }
         let lines = log.lines();

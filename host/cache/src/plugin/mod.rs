@@ -5,6 +5,7 @@
 
 mod abi;
 mod artefacts;
+mod back_off;
 mod complexity;
 mod engine;
 mod error;

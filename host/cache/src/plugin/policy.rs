@@ -15,6 +15,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::abi::Hook;
+use super::back_off::BackOff;
 use super::instance::{Fault, Instance, StartError};
 use super::log::{Log, Sink};
 use super::meter::Meter;
@@ -38,6 +39,9 @@ pub struct PluginPolicy {
     // What every call reads is here, not behind `plugin`.
     seats: Arc<[Seat]>,
     exported: [bool; 3],
+    /// Indexed by [`Hook`], as `exported` is.
+    back_offs: Arc<[BackOff; 3]>,
+    may_back_off: bool,
     limits: PluginLimits,
     config: Arc<[u8]>,
     plugin: Plugin,
@@ -63,6 +67,8 @@ impl PluginPolicy {
         Ok(PluginPolicy {
             seats: (0..*SEATS).map(|_| Seat::default()).collect(),
             exported: Hook::ALL.map(|hook| plugin.info().hooks.contains(&hook.export())),
+            back_offs: Arc::default(),
+            may_back_off: true,
             limits: plugin.compiled.limits,
             config,
             plugin,
@@ -89,12 +95,15 @@ impl PluginPolicy {
         self.seats.iter().fold(0, |total, seat| total.wrapping_add(reading(&seat.meter)))
     }
 
-    /// A copy for one thread that shares no instance, count or log with this one.
+    /// A copy for one thread that shares no instance, count or log with this one. Its
+    /// user wants to see every failure, so it never backs off.
     pub(crate) fn apart(&self, sink: Sink) -> Self {
         let log = Arc::new(Log::new(self.plugin.log.name()).diverted_to(Some(sink)));
         let plugin = Plugin { compiled: Arc::clone(&self.plugin.compiled), log };
         PluginPolicy {
             seats: Arc::new([Seat::default()]),
+            back_offs: Arc::default(),
+            may_back_off: false,
             plugin,
             started: Arc::default(),
             ..self.clone()
@@ -114,6 +123,31 @@ impl PluginPolicy {
 
     #[inline(always)]
     fn call(&self, hook: Hook, entry: &Entry<'_>) -> Expiry {
+        if self.back_offs[hook as usize].is_failing() {
+            self.call_warily(hook, entry)
+        } else {
+            self.run(hook, entry)
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn call_warily(&self, hook: Hook, entry: &Entry<'_>) -> Expiry {
+        let back_off = &self.back_offs[hook as usize];
+        if !back_off.admits(entry) {
+            return Expiry::failed(Failure::BackedOff);
+        }
+        let expiry = self.run(hook, entry);
+        if expiry.failure().is_none() && back_off.note_success() {
+            self.plugin
+                .log
+                .notice(&format!("{} has answered, and is no longer backed off", hook.export()));
+        }
+        expiry
+    }
+
+    #[inline(always)]
+    fn run(&self, hook: Hook, entry: &Entry<'_>) -> Expiry {
         let seat = self.seat(SEAT_NUMBER.get());
         let (seat, mut occupant) = match seat.instance.try_lock() {
             Ok(occupant) => (seat, occupant),
@@ -126,7 +160,7 @@ impl PluginPolicy {
             Some(instance) => instance,
             vacant => match self.start(vacant) {
                 Ok(instance) => instance,
-                Err(fault) => return self.fail(hook, fault),
+                Err(fault) => return self.fail(hook, entry, fault),
             },
         };
 
@@ -138,7 +172,7 @@ impl PluginPolicy {
 
         let (expiry, discard) = match answer {
             Ok(expiry) => (expiry, instance.is_worn_out()),
-            Err(error) => (self.fail(hook, instance.explain(&error, fuel)), true),
+            Err(error) => (self.fail(hook, entry, instance.explain(&error, fuel)), true),
         };
         if discard {
             vacate(&mut occupant);
@@ -177,18 +211,24 @@ impl PluginPolicy {
         match Instance::start(&self.plugin, &self.config, self.started.fetch_add(1, Relaxed)) {
             Ok(instance) => Ok(vacant.insert(instance)),
             Err(error) => {
-                let cause = match &error {
-                    StartError::Refused(_) => Failure::Trap,
-                    StartError::Failed(fault) => fault.cause,
+                let (cause, fuel) = match &error {
+                    StartError::Refused { fuel, .. } => (Failure::Trap, *fuel),
+                    StartError::Failed(fault) => (fault.cause, fault.fuel),
                 };
-                Err(Fault { cause, reason: PluginError::from(error).to_string() })
+                Err(Fault { cause, fuel, reason: PluginError::from(error).to_string() })
             }
         }
     }
 
     #[cold]
-    fn fail(&self, hook: Hook, fault: Fault) -> Expiry {
+    fn fail(&self, hook: Hook, entry: &Entry<'_>, fault: Fault) -> Expiry {
         self.plugin.log.failure(&format!("{} failed: {}", hook.export(), fault.reason));
+        if self.may_back_off && self.back_offs[hook as usize].note_failure(entry, fault.fuel) {
+            self.plugin.log.notice(&format!(
+                "{} keeps failing, and is backed off until it answers",
+                hook.export()
+            ));
+        }
         Expiry::failed(fault.cause)
     }
 }

@@ -158,7 +158,7 @@ impl Rules {
         current: Option<Life>,
     ) -> Life {
         match (expiry.answer(), current, entry.requested_ttl) {
-            (Answer::Failed(_), ..) => self.after_failure(rule, entry, current),
+            (Answer::Failed(cause), ..) => self.after_failure(cause, rule, entry, current),
             (Answer::Unchanged, Some(life), _)
                 if life.source() != Source::Rule || rule.is_none() =>
             {
@@ -197,11 +197,15 @@ impl Rules {
     #[cold]
     fn after_failure(
         &self,
+        cause: Failure,
         rule: Option<&FixedRule>,
         entry: &Entry<'_>,
         current: Option<Life>,
     ) -> Life {
-        match (self.on_failure, current) {
+        // The hook might have answered, so its rest must not empty the cache.
+        let on_failure =
+            if cause == Failure::BackedOff { OnFailure::Keep } else { self.on_failure };
+        match (on_failure, current) {
             (OnFailure::Keep, Some(life)) => life,
             (OnFailure::Keep, None) if rule.is_some() => {
                 self.by_rule(rule, Hook::Create, entry, None, None)

@@ -65,6 +65,7 @@ impl Expiry {
             Answer::Failed(Failure::Trap) => (3, 0),
             Answer::Failed(Failure::Fuel) => (4, 0),
             Answer::Failed(Failure::IllegalAnswer) => (5, 0),
+            Answer::Failed(Failure::BackedOff) => (6, 0),
         };
         Expiry { ms, form: Form::new().with_answer(answer) }
     }
@@ -77,7 +78,8 @@ impl Expiry {
             2 => Answer::Default,
             3 => Answer::Failed(Failure::Trap),
             4 => Answer::Failed(Failure::Fuel),
-            _ => Answer::Failed(Failure::IllegalAnswer),
+            5 => Answer::Failed(Failure::IllegalAnswer),
+            _ => Answer::Failed(Failure::BackedOff),
         }
     }
 
@@ -231,9 +233,17 @@ pub enum Failure {
     Fuel,
     /// A reserved number, an unknown action, or "unchanged" for a new entry.
     IllegalAnswer,
+    /// It has been failing on every call, and was not called this time. This always counts as
+    /// under [`OnFailure::Keep`].
+    BackedOff,
 }
 
-named!(Failure, "failure", { Trap => "trap", Fuel => "fuel", IllegalAnswer => "illegal-answer" });
+named!(Failure, "failure", {
+    Trap => "trap",
+    Fuel => "fuel",
+    IllegalAnswer => "illegal-answer",
+    BackedOff => "backed-off",
+});
 
 /// What a failed hook counts as.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -1,6 +1,10 @@
 //! Entries leave at their deadlines with no call on the cache.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 
 use wane::{Cache, Clock, EventFilter, EventKind, Expiry, FixedRule};
 
@@ -53,29 +57,6 @@ fn short_entries_among_a_million_long_ones_all_expire_on_time() {
     }
     assert_eq!(rig.len().unwrap(), 1_000_000);
     assert_eq!(rig.stats().max_sweep_lag_ms, 0);
-}
-
-#[test]
-fn the_sweeper_lets_go_of_a_shard_between_batches() {
-    /// Counts how often it is read, which is once for each hold of a lock.
-    #[derive(Clone, Default)]
-    struct Counted(wane::ManualClock, std::sync::Arc<std::sync::atomic::AtomicU64>);
-
-    impl Clock for Counted {
-        fn elapsed(&self) -> std::time::Duration {
-            self.1.fetch_add(1, std::sync::atomic::Ordering::SeqCst);
-            self.0.elapsed()
-        }
-    }
-
-    let clock = Counted::default();
-    let cache = Cache::builder().ttl(secs(5)).max_entries(8000).expiry(wane::ExpiryMode::Lazy);
-    let cache = cache.clock(clock.clone()).build().unwrap();
-    cache.put_many((0..8000u32).map(|key| (key.to_le_bytes(), ""))).unwrap();
-    clock.0.advance(secs(5));
-    clock.1.store(0, std::sync::atomic::Ordering::SeqCst);
-    assert_eq!(cache.sweep().unwrap(), 8000);
-    assert!(clock.1.load(std::sync::atomic::Ordering::SeqCst) >= 8000 / 100);
 }
 
 #[test]
@@ -137,4 +118,40 @@ fn several_expiry_threads_sweep_every_cache() {
             assert_eq!(rig.wait_for(EventKind::Expired).key, "a");
         }
     }
+}
+
+#[test]
+fn a_reader_gets_its_turns_while_a_million_entries_expire_at_once() {
+    const ENTRIES: u64 = 1_000_000;
+
+    /// Counts the readings of other threads. The sweep takes one for each hold of a lock.
+    #[derive(Clone)]
+    struct Counted(wane::ManualClock, std::thread::ThreadId, Arc<AtomicU64>);
+
+    impl Clock for Counted {
+        fn elapsed(&self) -> std::time::Duration {
+            self.2.fetch_add((std::thread::current().id() != self.1).into(), SeqCst);
+            self.0.elapsed()
+        }
+    }
+
+    let clock = Counted(wane::ManualClock::new(), std::thread::current().id(), Arc::default());
+    let cache = Cache::builder().ttl(secs(5)).expiry(wane::ExpiryMode::Lazy).clock(clock.clone());
+    let cache = cache.build().unwrap();
+    cache.put_many((0..ENTRIES).map(|key| (key.to_le_bytes(), ""))).unwrap();
+    cache.put_with_ttl("read", "value", secs(3600)).unwrap();
+    clock.0.advance(secs(5));
+
+    // How far the sweep had come at each read.
+    let mut stages = BTreeSet::new();
+    std::thread::scope(|threads| {
+        let sweep = threads.spawn(|| assert_eq!(cache.sweep().unwrap(), ENTRIES));
+        while !sweep.is_finished() {
+            assert_eq!(cache.get("read").unwrap().unwrap(), "value");
+            stages.insert(cache.stats().expired);
+        }
+    });
+    assert!(stages.range(1..ENTRIES).count() >= 3, "the reads came at {stages:?}");
+    let holds = clock.2.load(SeqCst);
+    assert!(holds >= ENTRIES / 100, "the sweep took only {holds} holds of a lock");
 }

@@ -117,3 +117,14 @@ fn failure_is_counted_and_follows_on_failure() {
         assert_eq!(rig.cache.stats().policy_failures, 1);
     }
 }
+
+#[test]
+fn longest_lifetime_from_a_later_hook_keeps_the_entry() {
+    let rig = answering(1000, i64::MAX - 1);
+    rig.put("read", "v");
+    rig.get("read");
+    rig.put("written", "v");
+    rig.put("written", "w");
+    rig.clock.advance(ms(100 * 365 * 86_400_000));
+    assert_eq!(rig.cache.len().unwrap(), 2);
+}

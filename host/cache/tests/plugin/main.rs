@@ -1,6 +1,7 @@
 //! The plugin host, tested through the public API with real Wasm.
 
 mod answers;
+mod back_off;
 mod complexity;
 #[cfg(unix)]
 mod disk;

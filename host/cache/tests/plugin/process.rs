@@ -114,3 +114,25 @@ fn five_hundred_caches_with_plugins_fit_a_limited_address_space() {
         assert_eq!(Rig::new(&on_create("(i64.load (i32.const 0x7000000))")).put("k", "v"), TRAP);
     });
 }
+
+#[test]
+fn memory_is_flat_while_entries_with_deadlines_are_cleared_or_evicted() {
+    in_own_process(|| {
+        for capacity in [100, 10_000] {
+            let cache = Cache::builder().ttl(ms(5000)).max_entries(capacity);
+            let cache = cache.clock(ManualClock::new()).build().unwrap();
+            let round = |round: u64| {
+                cache.put_many((0..10_000).map(|key| (format!("{round}:{key}"), ""))).unwrap();
+                if capacity == 10_000 {
+                    cache.clear().unwrap();
+                }
+            };
+            (0..5).for_each(round);
+            let resident = status("VmRSS");
+            (5..105).for_each(round);
+            // Two bytes for each of a million entries.
+            let grown = status("VmRSS").saturating_sub(resident);
+            assert!(grown < 2 * MIB, "with room for {capacity}, it grew by {grown}");
+        }
+    });
+}

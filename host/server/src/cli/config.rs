@@ -5,14 +5,15 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use clap::{ArgGroup, Args, Subcommand};
 use serde_json::json;
-use wane::PluginLoader;
 
 use super::{output, serve};
+use crate::compiler;
 use crate::config::Config;
 use crate::data_dir::Saved;
 use crate::name;
 use crate::plugin_dir::PluginDir;
 use crate::registry::Startup;
+use crate::tls::Identity;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -51,6 +52,7 @@ impl Command {
             .iter()
             .chain(&server.resp)
             .try_for_each(|address| serve::resolve(address).map(drop))?;
+        server.tls.map(Identity::load).transpose()?;
         let data_dir = check.data_dir.or(server.data_dir);
         let saved = data_dir.as_deref().map(Saved::read).transpose()?;
         let in_plugin_dir = match check.plugin_dir.or(server.plugin_dir) {
@@ -68,7 +70,7 @@ impl Command {
             declared: caches,
         };
 
-        let loader = PluginLoader::new().limits(server.limits.for_plugins());
+        let loader = compiler::loader(&server.limits);
         let mut problems = Vec::new();
         let assembled = startup.rehearse(&loader, &server.limits, |path, error| {
             problems.push(format!("cannot load {}: {error:#}", path.display()));

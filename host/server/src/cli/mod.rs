@@ -15,7 +15,7 @@ use clap::{Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
 use self::remote::{cache, entry, events, explain, plugin, rollout};
-use crate::authoring;
+use crate::{authoring, compiler};
 
 /// Status 1 is any failure, and 2 a mistake in the arguments.
 const MISS_STATUS: u8 = 3;
@@ -52,6 +52,8 @@ enum Command {
     #[command(subcommand)]
     Config(config::Command),
     Replay(replay::Replay),
+    #[command(hide = true)]
+    CompilePlugin(compiler::Compile),
 }
 
 #[derive(Subcommand)]
@@ -90,6 +92,7 @@ impl Command {
             Command::Events(events) => events.run(),
             Command::Config(command) => command.run(),
             Command::Replay(replay) => replay.run(),
+            Command::CompilePlugin(compile) => compile.run(),
         }
     }
 }

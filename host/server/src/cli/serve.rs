@@ -17,11 +17,13 @@ use crate::config::Config;
 use crate::data_dir::DataDir;
 use crate::http::{self, Access, App};
 use crate::name::Name;
+use crate::net::Listener;
 use crate::plugin_dir::PluginDir;
 use crate::process;
 use crate::registry::{Lane, Registry, Startup};
 use crate::resp;
 use crate::settings::Named;
+use crate::tls::Identity;
 
 const DEFAULT_HTTP: &str = "127.0.0.1:7070";
 
@@ -73,6 +75,7 @@ impl Serve {
             .chain(resp_address)
             .try_for_each(|address| check_exposure(address, &tokens))?;
 
+        let identity = config.server.tls.take().map(Identity::load).transpose()?;
         let data_dir = self
             .data_dir
             .as_deref()
@@ -104,13 +107,26 @@ impl Serve {
             if let Some(plugin_dir) = plugin_dir {
                 plugin_dir.watch(Arc::downgrade(&registry))?;
             }
+            // Before an address is logged, so that whoever waits for that line can send signals.
+            let stop = process::stop_signal().context("cannot listen for signals")?;
+            if let Some(identity) = identity.clone() {
+                process::on_hangup(move || identity.reload())
+                    .context("cannot listen for signals")?;
+            }
             let _resp = match resp_address {
                 Some(address) => {
-                    Some(listen_resp(address, config.server.resp_threads, &registry, tokens).await?)
+                    let listener = listen(address, "redis", "--resp", &identity).await?;
+                    Some(start_resp(listener, config.server.resp_threads, &registry, tokens)?)
                 }
                 None => None,
             };
-            listen(address, App::new(registry.clone(), access)).await.map(|()| registry)
+            let listener = listen(address, "http", "--http", &identity).await?;
+            let stop = async {
+                stop.await;
+                tracing::info!("shutting down");
+            };
+            http::serve(listener, App::new(registry.clone(), access), stop).await;
+            anyhow::Ok(registry)
         });
         // A compile may still be running. Disk writes are atomic, so it is safe not to wait for it.
         runtime.shutdown_timeout(Duration::from_secs(1));
@@ -166,16 +182,12 @@ fn check_exposure(address: SocketAddr, tokens: &Tokens) -> Result<()> {
     Ok(())
 }
 
-async fn listen_resp(
-    address: SocketAddr,
+fn start_resp(
+    listener: Listener,
     threads: Option<NonZeroUsize>,
     registry: &Arc<Registry>,
     tokens: Tokens,
 ) -> Result<resp::Server> {
-    let listener = TcpListener::bind(address)
-        .await
-        .with_context(|| format!("cannot listen on {address} (--resp sets another address)"))?;
-    tracing::info!("listening on redis://{}", listener.local_addr()?);
     // The other half is for HTTP, the sweeper, and the kernel's share of the network's work.
     let half_the_cores =
         available_parallelism().ok().and_then(|cores| NonZeroUsize::new(cores.get() / 2));
@@ -184,17 +196,16 @@ async fn listen_resp(
         .context("cannot start the server's threads")
 }
 
-async fn listen(address: SocketAddr, app: App) -> Result<()> {
-    // Before the address is logged, so that whoever waits for that line can stop the server cleanly.
-    let stop = process::stop_signal().context("cannot listen for signals")?;
-    let listener = TcpListener::bind(address)
+async fn listen(
+    address: SocketAddr,
+    scheme: &str,
+    flag: &str,
+    identity: &Option<Arc<Identity>>,
+) -> Result<Listener> {
+    let socket = TcpListener::bind(address)
         .await
-        .with_context(|| format!("cannot listen on {address} (--http sets another address)"))?;
-    tracing::info!("listening on http://{}", listener.local_addr()?);
-    http::serve(listener, app, async {
-        stop.await;
-        tracing::info!("shutting down");
-    })
-    .await;
-    Ok(())
+        .with_context(|| format!("cannot listen on {address} ({flag} sets another address)"))?;
+    let secure = if identity.is_some() { "s" } else { "" };
+    tracing::info!("listening on {scheme}{secure}://{}", socket.local_addr()?);
+    Ok(Listener { socket, identity: identity.clone() })
 }

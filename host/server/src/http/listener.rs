@@ -12,26 +12,22 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use hyper_util::server::graceful::{GracefulShutdown, Watcher};
-use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::{sleep, timeout};
 
 use super::socket::Socket;
 use super::timer::HeadTimer;
 use super::{App, Problem, router};
-use crate::net::accept;
+use crate::net::{Arrival, Listener, MAX_REFUSALS, REFUSAL_TIMEOUT};
 
 /// Room for the longest URL that hyper takes, 64 KiB, and as much again in headers.
 const MAX_HEAD_SIZE: usize = 128 * 1024;
-/// How many connections over the limit are told so at one time. The rest are just closed.
-const MAX_REFUSALS: usize = 64;
-const REFUSAL_TIMEOUT: Duration = Duration::from_secs(1);
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 /// An event stream ends at shutdown, but a client that does not read would never take its end.
 const STREAM_GRACE: Duration = Duration::from_millis(250);
 
 /// Serves until `shutdown` resolves, and then lets the requests in progress finish.
-pub async fn serve(listener: TcpListener, app: App, shutdown: impl Future<Output = ()>) {
+pub async fn serve(listener: Listener, app: App, shutdown: impl Future<Output = ()>) {
     let app = Arc::new(app);
     let max_connections = app.registry.limits().max_connections.get() as usize;
     let slots = Arc::new(Semaphore::new(max_connections.min(Semaphore::MAX_PERMITS)));
@@ -39,15 +35,15 @@ pub async fn serve(listener: TcpListener, app: App, shutdown: impl Future<Output
     let connections = GracefulShutdown::new();
     let mut shutdown = pin!(shutdown);
     loop {
-        let stream = tokio::select! {
-            stream = accept(&listener) => stream,
+        let arrival = tokio::select! {
+            arrival = listener.accept() => arrival,
             () = &mut shutdown => break,
         };
         if let Ok(slot) = slots.clone().try_acquire_owned() {
-            let connection = serve_connection(stream, app.clone(), connections.watcher());
+            let connection = serve_connection(arrival, app.clone(), connections.watcher());
             tokio::spawn(async move { (connection.await, slot) });
         } else if let Ok(slot) = refusals.clone().try_acquire_owned() {
-            tokio::spawn(async move { (refuse(stream, max_connections).await, slot) });
+            tokio::spawn(async move { (refuse(arrival, max_connections).await, slot) });
         }
     }
     drop(listener);
@@ -57,8 +53,16 @@ pub async fn serve(listener: TcpListener, app: App, shutdown: impl Future<Output
     }
 }
 
-async fn serve_connection(stream: TcpStream, app: Arc<App>, watcher: Watcher) {
+async fn serve_connection(arrival: Arrival, app: Arc<App>, watcher: Watcher) {
     let client_timeout = app.registry.limits().client_timeout;
+    let stream = tokio::select! {
+        biased;
+        greeted = arrival.greet(client_timeout) => match greeted {
+            Ok(stream) => stream,
+            Err(error) => return tracing::debug!("handshake failed: {error}"),
+        },
+        () = app.shutdown_begun() => return,
+    };
     let streaming = Notify::new();
     let service = service_fn(|request| async {
         let response = router::respond(&app, request).await;
@@ -85,7 +89,8 @@ async fn serve_connection(stream: TcpStream, app: Arc<App>, watcher: Watcher) {
     }
 }
 
-async fn refuse(stream: TcpStream, limit: usize) {
+async fn refuse(arrival: Arrival, limit: usize) {
+    let Ok(stream) = arrival.greet(REFUSAL_TIMEOUT).await else { return };
     let service = service_fn(|_| {
         let detail = format!(
             "the server has its {limit} connections; close some, or raise `limits.max_connections`"

@@ -69,7 +69,7 @@ impl From<registry::Error> for Problem {
         let status = match error {
             NoSuchCache(_) | NoSuchPlugin { .. } | NoSuchVersion { .. } => StatusCode::NOT_FOUND,
             NoShadow | NoReevaluation => StatusCode::NOT_FOUND,
-            CandidateChanged(_) | Reevaluating => StatusCode::CONFLICT,
+            CandidateChanged(_) | Reevaluating | TooMany { .. } => StatusCode::CONFLICT,
             Cache(error) => return error.into(),
             // Not 404, which a client would take for a miss.
             NoSuchPolicy { .. } => StatusCode::BAD_REQUEST,

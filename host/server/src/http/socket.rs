@@ -9,6 +9,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
+use crate::net::Stream;
+
 /// While closing, input is discarded until it pauses this long,
 const LINGER_PAUSE: Duration = Duration::from_millis(100);
 /// or for this long in all.
@@ -18,7 +20,7 @@ const LINGER_LIMIT: Duration = Duration::from_secs(5);
 const SHORT_REPLY: usize = 1024;
 
 pub struct Socket {
-    stream: TcpStream,
+    stream: Stream,
     write_timeout: Duration,
     /// Runs only while a write is blocked, so a client that keeps up costs no timer.
     stall: Option<Pin<Box<Sleep>>>,
@@ -31,17 +33,15 @@ struct Linger {
 }
 
 impl Socket {
-    pub fn new(stream: TcpStream, write_timeout: Duration) -> Self {
-        // This fails only on a connection that is already gone, which the first read reports.
-        let _ = stream.set_nodelay(true);
+    pub fn new(stream: Stream, write_timeout: Duration) -> Self {
         Socket { stream, write_timeout, stall: None, linger: None }
     }
 
-    fn unless_stalled(
+    fn unless_stalled<T>(
         &mut self,
         cx: &mut Context<'_>,
-        write: Poll<io::Result<usize>>,
-    ) -> Poll<io::Result<usize>> {
+        write: Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
         if write.is_ready() {
             self.stall = None;
             return write;
@@ -114,16 +114,22 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+        // Without TLS it is always ready, which says nothing of whether the client reads.
+        if !self.stream.has_unsent() {
+            return Poll::Ready(Ok(()));
+        }
+        let flush = Pin::new(&mut self.stream).poll_flush(cx);
+        self.unless_stalled(cx, flush)
     }
 
     /// Closing with unread input resets the connection, and a client that is still sending a refused
     /// body would see a broken pipe in place of the reason. So read on for a while first.
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Socket { stream, linger, .. } = self.get_mut();
-        if linger.is_none() {
-            ready!(Pin::new(&mut *stream).poll_shutdown(cx))?;
+        let this = self.get_mut();
+        if this.linger.is_none() {
+            let shutdown = Pin::new(&mut this.stream).poll_shutdown(cx);
+            ready!(this.unless_stalled(cx, shutdown))?;
         }
-        linger.get_or_insert_with(Linger::start).poll_discard(stream, cx).map(Ok)
+        this.linger.get_or_insert_with(Linger::start).poll_discard(this.stream.socket(), cx).map(Ok)
     }
 }

@@ -81,9 +81,13 @@ impl Transaction<'_> {
         may_replace: bool,
     ) -> Result<(Outcome, Arc<NamedCache>), Error> {
         let running = self.catalog.open_cache(name.as_str()).ok().cloned();
+        let limit = self.registry.limits.max_caches;
         match &running {
             Some(_) if !may_replace => return Err(Error::CacheExists(name.clone())),
             Some(running) => check_change(name, &running.settings, &settings)?,
+            None if self.catalog.caches.len() >= limit => {
+                return Err(Error::TooMany { things: "caches", limit });
+            }
             None => {}
         }
         self.catalog.check_db(name, &settings).map_err(Error::Refused)?;

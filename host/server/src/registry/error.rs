@@ -63,6 +63,8 @@ pub enum Error {
     Thread(io::Error),
     #[error(transparent)]
     Cache(wane::Error),
+    #[error("the server has its {limit} {things}; delete one, or raise `limits.max_{things}`")]
+    TooMany { things: &'static str, limit: usize },
     /// A module, a plugin's config or a cache's settings are not acceptable.
     #[error("{0:#}")]
     Refused(anyhow::Error),

@@ -34,8 +34,8 @@ use self::named_cache::Blueprint;
 use self::sharing::Sharing;
 use crate::board::{Item, Post};
 use crate::data_dir::{Change, DataDir};
-use crate::plugin_dir;
 use crate::settings::Limits;
+use crate::{compiler, plugin_dir};
 
 pub struct Registry {
     catalog: ArcSwap<Catalog>,
@@ -61,7 +61,7 @@ impl Registry {
         mut data_dir: Option<DataDir>,
         limits: Limits,
     ) -> anyhow::Result<Arc<Self>> {
-        let mut loader = PluginLoader::new().limits(limits.for_plugins());
+        let mut loader = compiler::loader(&limits);
         if let Some(data_dir) = &data_dir {
             loader = loader.cache_dir(data_dir.compiled_dir());
         }

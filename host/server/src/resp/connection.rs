@@ -3,15 +3,16 @@
 //! While replies are backed up, no more requests are run, but input is still read up to its limit:
 //! many clients send a whole pipeline before they read anything.
 
-use std::future::pending;
+use std::future::{pending, poll_fn};
 use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
 use super::Service;
@@ -19,6 +20,7 @@ use super::commands::Call;
 use super::databases::Databases;
 use super::protocol::{Parser, ProtocolError, Reply};
 use super::session::Session;
+use crate::net::{Arrival, Stream};
 use crate::registry::Lane;
 
 const READ_SIZE: usize = 16 * 1024;
@@ -39,7 +41,7 @@ enum Pause {
 }
 
 struct Connection {
-    stream: TcpStream,
+    stream: Stream,
     input: BytesMut,
     parser: Parser,
     reply: Reply,
@@ -50,9 +52,13 @@ struct Connection {
     input_ended: bool,
 }
 
-pub async fn serve(stream: TcpStream, service: Arc<Service>) {
+pub async fn serve(arrival: Arrival, service: Arc<Service>) {
     let limits = service.registry.limits();
     let (max_buffer, patience) = (limits.max_resp_buffer.as_usize(), limits.client_timeout);
+    let stream = match arrival.greet(patience).await {
+        Ok(stream) => stream,
+        Err(error) => return tracing::debug!("Redis handshake failed: {error}"),
+    };
     let mut connection = Connection {
         stream,
         input: BytesMut::new(),
@@ -70,7 +76,6 @@ pub async fn serve(stream: TcpStream, service: Arc<Service>) {
 
 impl Connection {
     async fn run(&mut self) -> io::Result<()> {
-        self.stream.set_nodelay(true)?;
         loop {
             self.look_ahead();
             let mut pause = self.answer_requests(&[])?;
@@ -82,7 +87,7 @@ impl Connection {
             self.send_what_fits()?;
             if has_more && self.reply.unsent().len() < BACKLOG {
                 tokio::task::yield_now().await;
-            } else if self.input_ended && self.reply.unsent().is_empty() {
+            } else if self.input_ended && !self.is_sending() {
                 return self.close().await;
             } else {
                 self.wait().await?;
@@ -164,14 +169,19 @@ impl Connection {
         Ok(())
     }
 
+    fn is_sending(&self) -> bool {
+        !self.reply.unsent().is_empty() || self.stream.has_unsent()
+    }
+
     /// Waits for input, for room to send, or for a message.
     async fn wait(&mut self) -> io::Result<()> {
         if self.input.is_empty() && self.input.try_reclaim(8 * READ_SIZE) {
             self.input = BytesMut::new();
         }
         self.input.reserve(READ_SIZE / 2);
+        let is_sending = self.is_sending();
         let (unsent, session) = (self.reply.unsent().len(), &mut self.session);
-        let is_at_rest = unsent == 0 && self.input.is_empty() && session.is_authenticated;
+        let is_at_rest = !is_sending && self.input.is_empty() && session.is_authenticated;
         if is_at_rest && session.subscriptions.count() == 0 {
             self.input_ended = self.stream.read_buf(&mut self.input).await? == 0;
             return Ok(());
@@ -180,13 +190,19 @@ impl Connection {
         let max_input =
             if session.is_authenticated { self.max_buffer } else { UNAUTHENTICATED_INPUT };
         let may_read = !self.input_ended && self.input.len() <= max_input;
-        let (mut reader, writer) = self.stream.split();
+        let progress = poll_fn(|cx| {
+            if may_read
+                && let Poll::Ready(read) = pin!(self.stream.read_buf(&mut self.input)).poll(cx)
+            {
+                return Poll::Ready(read.map(|len| self.input_ended = len == 0));
+            }
+            if is_sending { self.stream.poll_writable(cx) } else { Poll::Pending }
+        });
         let patience = self.patience;
         // A pooled connection may rest for ever, but not in the middle of something.
         let stalled = async { if is_at_rest { pending().await } else { sleep(patience).await } };
         tokio::select! {
-            read = reader.read_buf(&mut self.input), if may_read => self.input_ended = read? == 0,
-            writable = writer.writable(), if unsent > 0 => writable?,
+            progress = progress => progress?,
             delivered = session.subscriptions.deliver(&session.service, &mut self.reply), if unsent < BACKLOG => delivered?,
             () = stalled => return Err(ErrorKind::TimedOut.into()),
         }
@@ -194,7 +210,9 @@ impl Connection {
     }
 
     async fn close(&mut self) -> io::Result<()> {
-        self.stream.shutdown().await?;
-        timeout(LINGER, tokio::io::copy(&mut self.stream, &mut tokio::io::sink())).await?.map(drop)
+        timeout(self.patience, self.stream.shutdown()).await??;
+        timeout(LINGER, tokio::io::copy(self.stream.socket(), &mut tokio::io::sink()))
+            .await?
+            .map(drop)
     }
 }

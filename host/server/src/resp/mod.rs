@@ -21,14 +21,16 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
+use tokio::io::AsyncWriteExt;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
 use self::error::{Refusal, Result};
 use self::notifications::Classes;
 use crate::auth::Tokens;
-use crate::net::accept;
+use crate::net::{Arrival, Listener, MAX_REFUSALS, REFUSAL_TIMEOUT};
 use crate::registry::{Lane, Registry};
 
 /// The Redis release whose replies these are. Clients choose commands by it.
@@ -52,7 +54,7 @@ pub struct Server(Option<Runtime>);
 impl Server {
     /// It has threads of its own, so that a long `KEYS` holds up no HTTP request.
     pub fn start(
-        listener: TcpListener,
+        listener: Listener,
         threads: NonZeroUsize,
         registry: Arc<Registry>,
         tokens: Tokens,
@@ -60,7 +62,7 @@ impl Server {
         let limits = registry.limits();
         let service = Arc::new(Service {
             tokens,
-            port: listener.local_addr()?.port(),
+            port: listener.socket.local_addr()?.port(),
             started: Instant::now(),
             last_client_id: AtomicU64::new(0),
             connections: Arc::new(Semaphore::new(limits.max_connections.get() as usize)),
@@ -72,7 +74,8 @@ impl Server {
             Lane::runtime().worker_threads(threads.get()).thread_name("wane-resp").build()?;
         let (handle, server) = (runtime.handle().clone(), Server(Some(runtime)));
         let _entered = handle.enter();
-        handle.spawn(listen(TcpListener::from_std(listener.into_std()?)?, service));
+        let socket = TcpListener::from_std(listener.socket.into_std()?)?;
+        handle.spawn(listen(Listener { socket, ..listener }, service));
         Ok(server)
     }
 }
@@ -83,19 +86,21 @@ impl Drop for Server {
     }
 }
 
-async fn listen(listener: TcpListener, service: Arc<Service>) {
+async fn listen(listener: Listener, service: Arc<Service>) {
+    let refusals = Arc::new(Semaphore::new(MAX_REFUSALS));
     loop {
-        let stream = accept(&listener).await;
-        match service.connections.clone().try_acquire_owned() {
-            Ok(slot) => {
-                let connection = connection::serve(stream, service.clone());
-                tokio::spawn(async move { (connection.await, slot) });
-            }
-            Err(_) => {
-                _ = stream.into_std().and_then(|stream| {
-                    io::Write::write(&mut &stream, b"-ERR max number of clients reached\r\n")
-                })
-            }
+        let arrival = listener.accept().await;
+        if let Ok(slot) = service.connections.clone().try_acquire_owned() {
+            let connection = connection::serve(arrival, service.clone());
+            tokio::spawn(async move { (connection.await, slot) });
+        } else if let Ok(slot) = refusals.clone().try_acquire_owned() {
+            tokio::spawn(async move { (timeout(REFUSAL_TIMEOUT, refuse(arrival)).await, slot) });
         }
     }
+}
+
+async fn refuse(arrival: Arrival) -> io::Result<()> {
+    let mut stream = arrival.greet(REFUSAL_TIMEOUT).await?;
+    stream.write_all(b"-ERR max number of clients reached\r\n").await?;
+    stream.shutdown().await
 }

@@ -47,6 +47,7 @@ pub struct CacheSettings {
     pub max_entries: Option<u64>,
     pub max_memory: Size,
     pub eviction: Named<Eviction>,
+    #[serde(deserialize_with = "super::scalar::in_any_case")]
     pub storage: StorageMode,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_disk: Option<Size>,
@@ -60,6 +61,7 @@ pub struct CacheSettings {
     pub stale_while_revalidate: Option<Lifetime>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stale_if_error: Option<Lifetime>,
+    #[serde(deserialize_with = "super::scalar::in_any_case")]
     pub scope: CacheScope,
     /// The number for the Redis protocol's `SELECT`.
     #[serde(skip_serializing_if = "Option::is_none")]

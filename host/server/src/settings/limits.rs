@@ -22,6 +22,11 @@ pub struct Limits {
     pub max_resp_buffer: Size,
     #[serde(deserialize_with = "timeout")]
     pub event_keep_alive: Duration,
+    pub max_caches: usize,
+    pub max_plugins: usize,
+    #[serde(deserialize_with = "timeout")]
+    pub max_compile_time: Duration,
+    pub max_compile_memory: Size,
 
     // The library has the defaults for these.
     fuel_per_call: Option<NonZeroU64>,
@@ -45,6 +50,10 @@ impl Default for Limits {
             max_event_queue: Size::mib(8),
             max_resp_buffer: Size::mib(128),
             event_keep_alive: Duration::from_secs(15),
+            max_caches: 1000,
+            max_plugins: 100,
+            max_compile_time: Duration::from_secs(30),
+            max_compile_memory: Size::mib(1024),
             fuel_per_call: None,
             fuel_per_byte: None,
             max_fuel: None,

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::marker::PhantomData;
 use std::str::FromStr;
 
-use serde::de::{self, Deserializer, Visitor};
+use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
 
 /// One of the library's enums, by its name.
@@ -21,6 +21,11 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Named<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         parse(deserializer, "a name").map(Named)
     }
+}
+
+/// Reads one of the server's own enums, whose names are in lower case, as leniently as [`Named`].
+pub fn in_any_case<'de, D: Deserializer<'de>, T: Deserialize<'de>>(name: D) -> Result<T, D::Error> {
+    T::deserialize(String::deserialize(name)?.trim().to_ascii_lowercase().into_deserializer())
 }
 
 /// Parses a string, or a number as it would be written in one.

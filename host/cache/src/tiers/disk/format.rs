@@ -126,3 +126,36 @@ pub(super) fn decode_tally(bytes: &[u8]) -> Option<(Tally, u64, i64)> {
     let [live, without_value, with_deadline, bytes, time, wall] = numbers.map(u64::from_be_bytes);
     Some((Tally { live, without_value, with_deadline, bytes }, time, wall.cast_signed()))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_row_is_refused_or_reads_back() {
+        let (mut random, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+        for _ in 0..50_000 {
+            let (len, usual) = (random.usize(..64), [0, u8::MAX][random.usize(..2)]);
+            let mut byte = || [usual, usual, random.u8(..4), random.u8(..)][random.usize(..4)];
+            let row: Vec<u8> = (0..len).map(|_| byte()).collect();
+
+            if let Some((position, key)) = split_entry_key(&row) {
+                assert_eq!(entry_key(position, key)[1..], row[1..]);
+            }
+            if let Some((filed, key)) = split_deadline_key(&row) {
+                assert_eq!(deadline_key(filed, key)[1..], row[1..]);
+            }
+            if let Some((tally, time, wall)) = decode_tally(&row) {
+                assert_eq!(encode_tally(tally, time, wall), row[..48]);
+            }
+            let times = Times { offset: random.i64(..) >> random.u32(..64) };
+            if let Some((entry, Row { filed, .. })) = times.decode(row.into()) {
+                let same = Times { offset: 0 };
+                let (again, row) = same.decode(same.encode(&entry, filed).into()).unwrap();
+                assert_eq!((again, row.filed), (entry, filed));
+                accepted += 1;
+            }
+        }
+        assert!(accepted > 5000, "only {accepted} rows were entries");
+    }
+}

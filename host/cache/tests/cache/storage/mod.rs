@@ -2,6 +2,7 @@
 
 mod overflow;
 mod persistent;
+mod tiers;
 
 use std::path::Path;
 

@@ -85,7 +85,7 @@ impl Expectation {
 
 impl State {
     fn parse(words: &mut Words<'_>, following: &mut Lines<'_>) -> Result<Self> {
-        Ok(match words.word() {
+        Ok(match &*words.keyword() {
             "lives" => {
                 let text = words.rest();
                 let (least, most) = text.split_once("..").unwrap_or((text, text));

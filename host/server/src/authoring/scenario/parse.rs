@@ -41,7 +41,7 @@ impl Parser {
     fn read(&mut self, line: &Line<()>, following: &mut Lines<'_>) -> Result<()> {
         let mut words = Words::new(&line.text);
         let section = &mut self.section;
-        let verb = words.word();
+        let verb = &*words.keyword();
         let is_fresh = section.steps.is_empty() && section.refusal.is_none();
         match verb {
             "reset" => self.end_section(),
@@ -54,7 +54,8 @@ impl Parser {
             }
             "setting" => {
                 let settings = mem::take(&mut section.settings);
-                section.settings = with_setting(settings, words.word(), &words.value(following)?)?;
+                section.settings =
+                    with_setting(settings, &words.keyword(), &words.value(following)?)?;
             }
             "start" => {
                 let time = words.rest();
@@ -100,7 +101,9 @@ fn operation(verb: &str, words: &mut Words<'_>, following: &mut Lines<'_>) -> Re
     Ok(match verb {
         "put" => {
             let key = words.key()?;
-            let ttl = words.peek().strip_prefix("ttl=").map(parse_duration).transpose()?;
+            let option = words.peek().split_once('=');
+            let option = option.filter(|(name, _)| name.eq_ignore_ascii_case("ttl"));
+            let ttl = option.map(|(_, ttl)| parse_duration(ttl)).transpose()?;
             if ttl.is_some() {
                 words.word();
             }

@@ -27,6 +27,11 @@ impl<'a> Words<'a> {
         self.take(self.peek().len())
     }
 
+    /// The next word, in lower case.
+    pub fn keyword(&mut self) -> String {
+        self.word().to_ascii_lowercase()
+    }
+
     pub fn rest(&mut self) -> &'a str {
         self.take(self.0.len())
     }

@@ -84,10 +84,10 @@ pub struct Create {
     #[arg(long, value_name = "ORDER")]
     eviction: Option<Eviction>,
     /// Where the entries are kept [default: memory]
-    #[arg(long, value_name = "MODE")]
+    #[arg(long, value_name = "MODE", ignore_case = true)]
     storage: Option<StorageMode>,
     /// Whether, and how, the nodes of a cluster share it [default: local]
-    #[arg(long, value_name = "SCOPE")]
+    #[arg(long, value_name = "SCOPE", ignore_case = true)]
     scope: Option<CacheScope>,
     /// Bound the entries on disk [default: ten times --max-memory for overflow; none if persistent]
     #[arg(long, value_name = "SIZE")]

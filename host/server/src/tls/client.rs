@@ -1,14 +1,12 @@
 //! Whom this program trusts when it is an HTTPS client.
 
 use std::env;
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
 
-use crate::text;
+use super::identity::read_pem;
 
 const ROOTS_VAR: &str = "SSL_CERT_FILE";
 
@@ -24,8 +22,7 @@ pub fn config_for(url: &str) -> Result<TlsConfig> {
 }
 
 fn read_roots(path: &Path) -> Result<RootCerts> {
-    let mut pem = Vec::new();
-    text::decoder(File::open(path)?).read_to_end(&mut pem)?;
+    let pem = read_pem(path)?;
     let mut roots = Vec::new();
     for item in parse_pem(&pem) {
         if let PemItem::Certificate(root) = item? {
