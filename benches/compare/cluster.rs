@@ -6,10 +6,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use wane::{Cache, Cluster, Scope};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN};
+use wane_benches::processes::{Server, start_redis, thread_cpu};
 use wane_benches::subjects::{Subject, with_plugin};
 
-use crate::processes::{Server, thread_cpu};
-use crate::redis::start_redis;
 use crate::report::Report;
 use crate::timing::{best_of, time, time_threads};
 

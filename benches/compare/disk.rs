@@ -6,9 +6,9 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use wane_benches::processes::{Server, start_redis, status, wane_serve};
 
-use crate::processes::{Server, wane_serve};
-use crate::redis::{benchmark, start_redis};
+use crate::redis::benchmark;
 use crate::report::Report;
 
 const ENTRIES: usize = 1_000_000;
@@ -45,7 +45,7 @@ fn measure(start: Start) -> Result<[f64; 6]> {
     let server = start_and_read(start, directory.path(), false)?;
     let restart = began.elapsed().as_secs_f64();
     let rates = benchmark(server.address, 1, 50_000, ENTRIES)?;
-    let resident = crate::memory::status(&server.process.id().to_string(), "VmRSS:")?;
+    let resident = status(&server.process.id().to_string(), "VmRSS:")?;
     drop(server);
 
     let server = start_and_read(start, directory.path(), true)?;

@@ -70,7 +70,7 @@ fn field_rules(report: &mut Report) -> Result<()> {
     const PUTS: usize = 100;
     let document = order();
     let plugin = Cache::builder()
-        .policy(Plugin::from_bytes(FIELD_RULES)?.policy("status,closed,30")?)
+        .policy(Plugin::from_bytes(&*FIELD_RULES)?.policy("status,closed,30")?)
         .build()?;
     let native = Cache::builder().policy(NativeRule).build()?;
     let puts = |cache: &Cache| {

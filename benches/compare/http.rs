@@ -12,8 +12,8 @@ use hyper::Response;
 use hyper::header::{HeaderMap, HeaderName};
 use hyper_util::rt::TokioIo;
 use wane_benches::keys::{VALUE_LEN, zipf};
+use wane_benches::processes::{Server, this_program, wane_serve};
 
-use crate::processes::{Server, this_program, wane_serve};
 use crate::report::Report;
 use crate::timing::{best_of, time};
 

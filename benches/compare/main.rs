@@ -6,7 +6,6 @@ mod hooks;
 mod http;
 mod memory;
 mod pauses;
-mod processes;
 mod redis;
 mod report;
 mod shadow;
@@ -18,6 +17,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
+use wane_benches::processes;
 
 use report::Report;
 

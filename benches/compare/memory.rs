@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use wane::ManualClock;
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN};
+use wane_benches::processes::{status, this_program};
 use wane_benches::subjects::{self, Subject};
 
-use crate::processes::this_program;
 use crate::report::Report;
 
 const BOUND: u64 = 256 << 20;
@@ -100,12 +100,4 @@ fn churn(tenth_seconds: u32) -> Result<f64> {
         cache.sweep()?;
     }
     Ok(status("self", "VmHWM:")? / f64::from(1 << 20))
-}
-
-/// A field of a process's status, in bytes.
-pub fn status(process: &str, field: &str) -> Result<f64> {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status"))?;
-    let kibibytes =
-        status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next());
-    Ok(kibibytes.context("no such field")?.parse::<f64>()? * 1024.0)
 }

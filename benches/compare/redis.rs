@@ -1,12 +1,11 @@
 //! `redis-benchmark` against Wane, with the plugin on every call, and against Redis.
 
-use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::process::{Command, Stdio};
-use std::time::Duration;
+use std::net::SocketAddr;
+use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use wane_benches::processes::{Server, start_redis, wane_serve};
 
-use crate::processes::{Server, wane_serve};
 use crate::report::Report;
 
 const ROUNDS: usize = 11;
@@ -43,33 +42,6 @@ pub fn run(report: &mut Report) -> Result<()> {
 fn median(mut rates: Vec<f64>) -> f64 {
     rates.sort_by(f64::total_cmp);
     rates[ROUNDS / 2]
-}
-
-pub fn start_redis(arguments: &[&str]) -> Result<Server> {
-    let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
-    let mut command = Command::new("redis-server");
-    command.args([
-        "--bind",
-        "127.0.0.1",
-        "--save",
-        "",
-        "--maxmemory",
-        "512mb",
-        "--port",
-        &address.port().to_string(),
-    ]);
-    let process = command
-        .args(arguments)
-        .stdout(Stdio::null())
-        .spawn()
-        .context("cannot run redis-server; use benches/run")?;
-    let server = Server { process, address };
-    let is_up = |_| {
-        std::thread::sleep(Duration::from_millis(50));
-        TcpStream::connect(address).is_ok()
-    };
-    ensure!((0..200).any(is_up), "redis-server did not start");
-    Ok(server)
 }
 
 /// Requests a second, for each of [`COMMANDS`].

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use wane::{Cache, CacheBuilder, Plugin};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN, zipf};
+use wane_benches::processes::thread_cpu;
 use wane_benches::subjects::{Subject, with_plugin};
 
-use crate::processes::thread_cpu;
 use crate::report::Report;
 use crate::timing::time;
 

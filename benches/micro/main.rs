@@ -92,7 +92,7 @@ fn loading(criterion: &mut Criterion) {
     group.sample_size(10);
     let directory = tempfile::tempdir().unwrap();
     let on_disk = || PluginLoader::new().cache_dir(directory.path().join("compiled"));
-    let load = |loader: &PluginLoader| loader.load("field-rules", FIELD_RULES).unwrap();
+    let load = |loader: &PluginLoader| loader.load("field-rules", &FIELD_RULES).unwrap();
     group.bench_function("compile", |bencher| bencher.iter(|| load(&PluginLoader::new())));
     let loader = on_disk();
     let _in_memory = load(&loader);

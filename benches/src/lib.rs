@@ -1,7 +1,8 @@
-//! What the benchmarks share: keys, the caches under test, and the plugin.
+//! What the benchmarks share: keys, the caches under test, the plugin, and other processes.
 
 pub mod guest;
 pub mod keys;
-#[path = "../key-policy/src/lifetime.rs"]
+// A link to the plugin's own file.
 mod lifetime;
+pub mod processes;
 pub mod subjects;

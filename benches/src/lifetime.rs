@@ -1,0 +1,1 @@
+../key-policy/src/lifetime.rs
