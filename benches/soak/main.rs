@@ -32,8 +32,8 @@ type Client = Box<dyn FnOnce(&Run) -> Result<()> + Send>;
 
 #[derive(Parser)]
 struct Arguments {
-    /// How long to run.
-    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..))]
+    /// How long to run. Memory takes most of the first minute to settle, so at least 2.
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(2..))]
     minutes: u16,
     /// Cargo passes this.
     #[arg(long, hide = true)]
