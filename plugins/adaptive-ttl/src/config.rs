@@ -6,7 +6,7 @@ use serde::Deserialize;
 use wane_guest::{ConfigError, Expiry};
 use wane_plugin_common::{Lifetime, parse_config};
 
-use crate::AdaptiveTtl;
+use super::AdaptiveTtl;
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use wane_guest::{ConfigError, Entry, Expiry, Policy};
 
-struct AdaptiveTtl {
+pub struct AdaptiveTtl {
     initial: Duration,
     min: Duration,
     max: Duration,

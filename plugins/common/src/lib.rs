@@ -3,7 +3,7 @@
 
 mod lifetime;
 
-use serde::de::{self, Deserialize, DeserializeOwned, Deserializer};
+use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, IntoDeserializer};
 use wane_guest::{Action, ConfigError};
 
 pub use lifetime::{Lifetime, parse_duration};
@@ -32,6 +32,11 @@ pub fn config_text(config: &[u8]) -> Result<&str, ConfigError> {
     let text = str::from_utf8(config).ok().filter(|text| !text.contains('\0'));
     let text = text.ok_or("the config is not UTF-8; save it as UTF-8")?;
     Ok(text.trim_start_matches('\u{feff}').trim())
+}
+
+/// For `#[serde(deserialize_with)]`: reads an enum whose names are in lower case, from any case.
+pub fn in_any_case<'de, D: Deserializer<'de>, T: Deserialize<'de>>(name: D) -> Result<T, D::Error> {
+    T::deserialize(String::deserialize(name)?.to_ascii_lowercase().into_deserializer())
 }
 
 /// An [`Action`] in a config, by its name.

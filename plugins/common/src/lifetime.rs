@@ -9,21 +9,34 @@ use serde::de::{self, Deserialize, Deserializer, Unexpected, Visitor};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lifetime(pub Duration);
 
+const FORMS: &str = "seconds, a duration like `250ms` or `1h 30m`, `never` or `now`";
+
 /// Reads seconds (`30`, `1.5`), a duration (`250ms`, `1h 30m`), `never` as [`Duration::MAX`], or
-/// `now` as zero.
-pub fn parse_duration(text: &str) -> Option<Duration> {
-    let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
-    match text.trim() {
-        text if text.eq_ignore_ascii_case("never") => Some(Duration::MAX),
-        text if text.eq_ignore_ascii_case("now") => Some(Duration::ZERO),
-        text if is_number(text) => humantime::parse_duration(&format!("{text}s")).ok(),
-        text => {
-            // humantime panics when parts add up to exactly 2^64 seconds, which 11 digits cannot.
-            let has_one_part = is_number(text.trim_end_matches(|c: char| c.is_ascii_alphabetic()));
-            let is_safe = has_one_part || text.bytes().filter(u8::is_ascii_digit).count() <= 11;
-            is_safe.then(|| humantime::parse_duration(text).ok())?
-        }
+/// `now` as zero, in any letter case. An error is what was expected instead.
+pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    if text.split(|c: char| !c.is_ascii_alphabetic()).any(|unit| unit == "M") {
+        return Err("`m` for minutes or `months`, since `M` could be either");
     }
+    match text.trim().to_ascii_lowercase().as_str() {
+        "never" => Some(Duration::MAX),
+        "now" => Some(Duration::ZERO),
+        text if text.bytes().all(is_in_number) => sum_terms(&format!("{text}s")),
+        text => sum_terms(text),
+    }
+    .ok_or(FORMS)
+}
+
+/// Given all the terms at once, humantime can panic when their sum overflows.
+fn sum_terms(text: &str) -> Option<Duration> {
+    let mut terms =
+        text.as_bytes().chunk_by(|&left, right| !right.is_ascii_digit() || is_in_number(left));
+    terms.try_fold(Duration::ZERO, |sum, term| {
+        sum.checked_add(humantime::parse_duration(str::from_utf8(term).ok()?).ok()?)
+    })
+}
+
+fn is_in_number(byte: u8) -> bool {
+    byte.is_ascii_digit() || byte == b'.'
 }
 
 impl<'de> Deserialize<'de> for Lifetime {
@@ -38,7 +51,7 @@ impl Visitor<'_> for DurationVisitor {
     type Value = Duration;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("seconds, a duration like `250ms` or `1h 30m`, `never` or `now`")
+        f.write_str(FORMS)
     }
 
     fn visit_u64<E: de::Error>(self, seconds: u64) -> Result<Duration, E> {
@@ -57,7 +70,7 @@ impl Visitor<'_> for DurationVisitor {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Duration, E> {
-        parse_duration(text).ok_or_else(|| E::invalid_value(Unexpected::Str(text), &self))
+        parse_duration(text).map_err(|expected| E::invalid_value(Unexpected::Str(text), &expected))
     }
 }
 
@@ -78,11 +91,21 @@ mod tests {
             (r#""1.5""#, 1500),
             (r#"" 250ms ""#, 250),
             (r#""1h 30m""#, 5_400_000),
+            (r#""1H 30 Minutes""#, 5_400_000),
+            (r#""250MS""#, 250),
             (r#""now""#, 0),
         ] {
             assert_eq!(read(json), Some(Duration::from_millis(ms)), "{json}");
         }
         assert_eq!(read(r#""Never""#), Some(Duration::MAX));
+    }
+
+    #[test]
+    fn a_capital_m_is_refused_as_ambiguous() {
+        for text in ["5M", "1H 30M", "5 M"] {
+            let expected = "`m` for minutes or `months`, since `M` could be either";
+            assert_eq!(parse_duration(text), Err(expected), "{text}");
+        }
     }
 
     #[test]

@@ -4,8 +4,8 @@ use std::cmp::Ordering;
 
 use serde::Deserialize;
 
-use crate::fields::{FieldId, Found};
-use crate::scalar::Literal;
+use super::fields::{FieldId, Found};
+use super::scalar::Literal;
 
 #[derive(Clone, Copy, Deserialize)]
 pub enum Operator {

@@ -5,14 +5,14 @@ use std::fmt;
 use serde::Deserialize;
 use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use wane_guest::ConfigError;
-use wane_plugin_common::{ActionName, config_text, parse_json};
+use wane_plugin_common::{ActionName, config_text, in_any_case, parse_json};
 
-use crate::condition::Operator;
+use super::condition::Operator;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
-    #[serde(default)]
+    #[serde(default, deserialize_with = "in_any_case")]
     pub mode: Mode,
     pub rules: Rules,
 }
@@ -23,10 +23,8 @@ pub struct Config {
 pub enum Mode {
     /// Writes.
     #[default]
-    #[serde(alias = "TTL")]
     Ttl,
     /// Writes and reads.
-    #[serde(alias = "TTI")]
     Tti,
 }
 

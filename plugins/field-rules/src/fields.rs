@@ -1,8 +1,8 @@
 //! Picks the fields that the rules name out of a document, in one pass that validates all of it
 //! and builds no tree.
 
-use crate::json::{Quoted, Scanner, unescape};
-use crate::scalar::Scalar;
+use super::json::{Quoted, Scanner, unescape};
+use super::scalar::Scalar;
 
 /// The search recurses once for each name in a path. What it skips may nest to any depth.
 const MAX_PATH_NAMES: usize = 32;

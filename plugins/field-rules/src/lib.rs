@@ -19,7 +19,7 @@ use config::{Config, Mode};
 use fields::Fields;
 use rule::Rule;
 
-struct FieldRules {
+pub struct FieldRules {
     mode: Mode,
     rules: Vec<Rule>,
     fields: Fields,

@@ -5,11 +5,11 @@ use std::time::Duration;
 use wane_guest::{Action, Entry, Expiry, log};
 use wane_plugin_common::{ActionName, parse_duration};
 
-use crate::condition::{Condition, Operator};
-use crate::config::{RuleObject, Rules, Text};
-use crate::fields::{FieldId, Fields, Found};
-use crate::scalar::Scalar;
-use crate::time::timestamp;
+use super::condition::{Condition, Operator};
+use super::config::{RuleObject, Rules, Text};
+use super::fields::{FieldId, Fields, Found};
+use super::scalar::Scalar;
+use super::time::timestamp;
 
 pub struct Rule {
     key_prefix: Option<String>,
@@ -62,6 +62,15 @@ impl Rule {
                         .into());
                 }
             };
+        // Taken as they stand, these would make a rule that never matches.
+        if field.contains(['\r', '\n']) {
+            return Err("the field has a line break; rules have no comments or headings".into());
+        }
+        if let Some(quoted) = [field, value].into_iter().find(|text| is_quoted(text)) {
+            return Err(format!(
+                "remove the quotes from {quoted}, or write the rule in JSON to match them too"
+            ));
+        }
         let deadline = Deadline::Fixed(lifetime(seconds)?.unwrap_or(Expiry::NEVER));
         let action = action
             .map(|name| name.parse().map_err(|known| format!("unknown action `{name}`; {known}")))
@@ -120,13 +129,16 @@ impl Rule {
     }
 }
 
+fn is_quoted(text: &str) -> bool {
+    const QUOTES: [char; 6] = ['"', '\'', '“', '”', '‘', '’'];
+    text.strip_prefix(QUOTES).is_some_and(|rest| rest.ends_with(QUOTES))
+}
+
 /// Gives `None` for zero, whose meaning depends on the rule's form.
 fn lifetime(text: &str) -> Result<Option<Expiry>, String> {
     match parse_duration(text) {
-        Some(Duration::ZERO) if !text.trim().eq_ignore_ascii_case("now") => Ok(None),
-        Some(duration) => Ok(Some(Expiry::after(duration))),
-        None => Err(format!(
-            "`{text}` is not a lifetime; give seconds, a duration like `250ms`, `never` or `now`"
-        )),
+        Ok(Duration::ZERO) if !text.trim().eq_ignore_ascii_case("now") => Ok(None),
+        Ok(duration) => Ok(Some(Expiry::after(duration))),
+        Err(expected) => Err(format!("`{text}` is not a lifetime; give {expected}")),
     }
 }

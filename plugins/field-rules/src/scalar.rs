@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use crate::decimal::Decimal;
-use crate::json::unescape;
+use super::decimal::Decimal;
+use super::json::unescape;
 
 /// A JSON value, as far as a rule can tell.
 #[derive(PartialEq)]

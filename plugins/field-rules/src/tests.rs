@@ -204,3 +204,22 @@ fn a_malformed_config_is_refused_with_its_cause() {
     assert_refused(r#"{"mode":"idle","rules":"a,1,5"}"#, "unknown variant `idle`");
     assert_refused(r#"{"mod":"tti","rules":"a,1,5"}"#, "unknown field `mod`");
 }
+
+#[test]
+fn quotes_and_comments_in_bare_rules_are_refused_and_not_left_unmatched() {
+    assert_refused(r#"status,"closed",30"#, r#"remove the quotes from "closed""#);
+    assert_refused("'status',closed,30", "remove the quotes from 'status'");
+    assert_refused("status,“closed”,30", "remove the quotes from “closed”");
+    assert_refused("a,1,5;\n# Orders\nstatus,closed,30", "rule 2 `# Orders status,closed,30`");
+    assert!(equal(r#"15""#, r#""15\"""#));
+}
+
+#[test]
+fn modes_and_units_are_read_in_any_case() {
+    let policy = policy(r#"{"mode":"Tti","rules":"a,1,2 Minutes"}"#);
+    assert_eq!(
+        policy.expiry_for_access(&Entry::builder().value(r#"{"a":1}"#).build()),
+        seconds(120)
+    );
+    assert_refused("a,1,5M", "`5M` is not a lifetime; give `m` for minutes or `months`");
+}

@@ -3,8 +3,8 @@
 use chrono::{DateTime, FixedOffset};
 use wane_guest::Timestamp;
 
-use crate::decimal::Decimal;
-use crate::scalar::Scalar;
+use super::decimal::Decimal;
+use super::scalar::Scalar;
 
 /// Numbers from here on are milliseconds. As those it is in 1973, and as seconds in the year 5138.
 const FIRST_IN_MS: u64 = 100_000_000_000;

@@ -6,9 +6,9 @@ use serde::Deserialize;
 use wane_guest::ConfigError;
 use wane_plugin_common::{Lifetime, parse_config};
 
-use crate::Guardrails;
-use crate::glob::Glob;
-use crate::limits::Limits;
+use super::Guardrails;
+use super::glob::Glob;
+use super::limits::Limits;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

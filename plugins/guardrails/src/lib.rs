@@ -11,7 +11,7 @@ use wane_guest::{ConfigError, Entry, Expiry, Policy};
 use glob::Glob;
 use limits::Limits;
 
-struct Guardrails {
+pub struct Guardrails {
     rules: Vec<(Glob, Limits)>,
     other_keys: Limits,
 }

@@ -3,7 +3,7 @@
 use std::iter;
 use std::time::Duration;
 
-use crate::head::Head;
+use super::head::Head;
 
 /// What a number of seconds that overflows counts as (RFC 9111, 1.2.2).
 const MAX_DELTA_SECONDS: u64 = 1 << 31;

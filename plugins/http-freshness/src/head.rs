@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use wane_guest::{Entry, Timestamp};
 
-use crate::date;
+use super::date;
 
 /// How much of the value to fetch: enough for most heads, and then the most that one may take.
 const READ_SIZES: [usize; 2] = [4 * 1024, 64 * 1024];

@@ -23,7 +23,7 @@ const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct HttpFreshness {
+pub struct HttpFreshness {
     /// The heuristic lifetime, as a share of the time since `Last-Modified`.
     heuristic_percent: u32,
     heuristic_max_ttl: Lifetime,

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use wane_guest::{ConfigError, Entry, Expiry, Policy, Timestamp, log};
-use wane_plugin_common::{Lifetime, parse_config};
+use wane_plugin_common::{Lifetime, in_any_case, parse_config};
 
 use token::Unreadable;
 
@@ -17,7 +17,8 @@ const MAX_TOKEN_LEN: usize = 256 * 1024;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct Jwt {
+pub struct Jwt {
+    #[serde(deserialize_with = "in_any_case")]
     token_in: Place,
     /// How long before `exp` the entry goes.
     leeway: Lifetime,

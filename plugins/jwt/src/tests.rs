@@ -123,3 +123,9 @@ fn a_bad_config_is_refused_by_field() {
         assert!(refusal.message().contains(expected), "{refusal:?}");
     }
 }
+
+#[test]
+fn the_place_of_the_token_is_read_in_any_case() {
+    let answer = answer_for(r#"{"token_in":"KEY","max_ttl":"2S"}"#, &token("{}"), "");
+    assert_eq!(answer, Expiry::after(Duration::from_secs(2)));
+}

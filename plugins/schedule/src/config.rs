@@ -7,7 +7,7 @@ use serde::Deserialize;
 use wane_guest::ConfigError;
 use wane_plugin_common::{config_text, parse_json};
 
-use crate::timetable::Timetable;
+use super::timetable::Timetable;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -13,7 +13,7 @@ use wane_guest::{ConfigError, Entry, Expiry, Policy, Timestamp};
 
 use timetable::Timetable;
 
-struct Schedule {
+pub struct Schedule {
     timetable: Timetable,
     /// When the last search began and what it found, which is the answer at all times between.
     last_search: Cell<Option<(Timestamp, Timestamp)>>,

@@ -5,7 +5,7 @@ use jiff::civil::DateTime;
 use jiff::tz::{AmbiguousOffset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
-use crate::local::LocalTimes;
+use super::local::LocalTimes;
 
 /// Every date falls on every weekday within this many years.
 const LONGEST_WAIT_YEARS: i16 = 40;
