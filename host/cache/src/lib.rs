@@ -15,8 +15,26 @@
 //! # Ok::<(), wane::Error>(())
 //! ```
 //!
-//! The cache is synchronous and needs no runtime. Every operation on one key is atomic, as are
-//! [`Cache::clear`] and [`Cache::reconfigure`]. Batches, listings and statistics are not.
+//! The cache is synchronous and needs no runtime. Every operation on one key is atomic, as is a
+//! [`Transaction`] on several. Batches, listings and statistics are not.
+//!
+//! | to | start at |
+//! | --- | --- |
+//! | Set up a cache, with its bounds and a loader | [`CacheBuilder`] |
+//! | Read and write bytes, or your own types | [`Cache`], [`TypedCache`] |
+//! | Do several steps on a key at once | [`Cache::with_entry`] |
+//! | Decide lifetimes | [`Plugin`], [`ExpiryPolicy`], [`FixedRule`] |
+//! | Hear of changes and expiries | [`Cache::subscribe`] |
+//! | Change a policy safely | [`Cache::explain`], [`Cache::shadow`], [`Cache::reevaluation`] |
+//! | Test without waiting | [`ManualClock`] |
+//!
+//! Throughout, [`Duration::MAX`](std::time::Duration::MAX) means never.
+//!
+//! | feature | adds |
+//! | --- | --- |
+//! | `disk` | Overflow and persistent [`Storage`] |
+//! | `cluster` | `Cluster`: caches that several nodes share through Redis or Valkey |
+//! | `cluster-tls` | The same through `rediss://` |
 
 #![warn(missing_docs)]
 
@@ -52,6 +70,9 @@ mod value;
 mod wheel;
 
 pub use builder::CacheBuilder;
+/// Keys and values in events and listings are of this type.
+#[doc(no_inline)]
+pub use bytes::Bytes;
 pub use cache::{Cache, Compute, Lookup, Transaction};
 pub use clock::{Clock, ManualClock};
 #[cfg(feature = "cluster")]
@@ -68,8 +89,8 @@ pub use policy::{
     Action, ClientTtl, Entry, Expiry, ExpiryPolicy, Failure, FixedRule, OnFailure, Policy,
 };
 pub use rollout::{
-    Difference, Explanation, Occasion, Reevaluation, ReevaluationCounts, SetBy, Shadow,
-    ShadowEstimate, ShadowReport, Verdict, Verdicts,
+    Explanation, Reevaluation, ReevaluationCounts, SetBy, Shadow, ShadowEstimate, ShadowExample,
+    ShadowOccasion, ShadowReport, Verdict, Verdicts,
 };
 pub use settings::{CacheAction, ExpiryMode, Storage, SyncMode};
 pub use stats::{ActionCounts, FailureCounts, Stats};

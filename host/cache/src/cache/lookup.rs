@@ -15,7 +15,7 @@ pub struct Lookup {
     /// afterwards, as when the read itself has ended it.
     pub remaining: Option<Duration>,
     /// Whether the key is kept without a value.
-    pub is_invalidated: bool,
+    pub invalidated: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub(crate) enum Look {
 /// A [`Lookup`] without its value, which is too large to pass around.
 pub(crate) struct Seen {
     pub remaining: Option<Duration>,
-    pub is_invalidated: bool,
+    pub invalidated: bool,
 }
 
 impl Look {
@@ -38,7 +38,7 @@ impl Look {
         if self == Look::Get {
             entry.touch();
         }
-        Seen { remaining: entry.remaining(), is_invalidated: entry.is_invalidated() }
+        Seen { remaining: entry.remaining(), invalidated: entry.is_invalidated() }
     }
 }
 
@@ -47,11 +47,11 @@ impl Seen {
     #[inline(always)]
     pub fn until(deadline: crate::time::Deadline, now: crate::time::Time) -> Self {
         let remaining = Some(deadline.remaining(now).unwrap_or(Duration::MAX));
-        Seen { remaining, is_invalidated: false }
+        Seen { remaining, invalidated: false }
     }
 
     fn with(self, value: Option<Value>) -> Lookup {
-        Lookup { value, remaining: self.remaining, is_invalidated: self.is_invalidated }
+        Lookup { value, remaining: self.remaining, invalidated: self.invalidated }
     }
 }
 

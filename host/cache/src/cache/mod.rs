@@ -1,7 +1,9 @@
 //! The handle that users hold. Each operation is a few steps on a [`LockedEntry`].
 
 mod flight;
+mod get;
 mod load;
+mod loader;
 mod lookup;
 mod operations;
 #[cfg(test)]
@@ -13,7 +15,7 @@ use std::fmt;
 use std::sync::Arc;
 
 pub(crate) use flight::Flight;
-pub(crate) use load::Loader;
+pub(crate) use loader::Loader;
 pub use lookup::Lookup;
 #[cfg(feature = "cluster")]
 pub(crate) use lookup::{Look, Seen};

@@ -94,12 +94,12 @@ impl Visit<'_> {
         if self.member.scope != Scope::Replicated || trusted_until.has_passed(self.now) {
             return None;
         }
-        let is_invalidated = match copies.find(read.key).map(|id| copies.store.header(id)) {
+        let invalidated = match copies.find(read.key).map(|id| copies.store.header(id)) {
             None if !gaps.may_hide(read.key) => false,
             Some(key) if key.state() != State::Live && !key.deadline().has_passed(self.now) => true,
             _ => return None,
         };
-        Some(self.miss(read, is_invalidated))
+        Some(self.miss(read, invalidated))
     }
 
     /// `None` if the read must be done under the key's lock.
@@ -145,12 +145,12 @@ impl Visit<'_> {
         seen
     }
 
-    fn miss(&mut self, read: &Read<'_>, is_invalidated: bool) -> Seen {
+    fn miss(&mut self, read: &Read<'_>, invalidated: bool) -> Seen {
         self.local.counts.misses += u64::from(read.look == Look::Get);
         if read.look == Look::Get && self.member.engine.tap.includes(read.hash) {
             self.member.engine.tap.record(Observation::new(read.key, self.now, Operation::Miss));
         }
-        Seen { remaining: None, is_invalidated }
+        Seen { remaining: None, invalidated }
     }
 
     /// `None`, with nothing changed, if the copy will not do.
@@ -203,7 +203,7 @@ impl Visit<'_> {
             self.is_settled = false;
             if life.deadline.has_passed(now) {
                 self.end_copy(id);
-                return Some(Seen { remaining: None, is_invalidated: false });
+                return Some(Seen { remaining: None, invalidated: false });
             }
         }
         Some(Seen::until(tag.expected_end(life, now), now))

@@ -7,4 +7,4 @@ mod shadow;
 
 pub use explain::{Explanation, SetBy, Verdict, Verdicts};
 pub use reevaluate::{Reevaluation, ReevaluationCounts};
-pub use shadow::{Difference, Occasion, Shadow, ShadowEstimate, ShadowReport};
+pub use shadow::{Shadow, ShadowEstimate, ShadowExample, ShadowOccasion, ShadowReport};

@@ -10,6 +10,7 @@
 
 mod disk;
 mod expiry;
+mod keep;
 mod listing;
 mod memory;
 mod room;
@@ -21,10 +22,10 @@ use std::sync::{Arc, PoisonError, RwLock, Weak};
 
 use bytes::Bytes;
 
-use disk::{Change, Disk, Row};
-use memory::{Memory, Touch};
+use disk::{Disk, Row};
+use memory::Memory;
 
-use crate::engine::{Alarm, Effects, Engine};
+use crate::engine::{Alarm, Engine};
 use crate::events::Wakeups;
 use crate::key_locks::{KeyLocks, Locked};
 use crate::policy::Life;
@@ -245,80 +246,6 @@ impl Tiers {
             in_memory: false,
             is_unsaved: false,
         }))
-    }
-
-    /// Makes `after` the key's entry, or changes nothing.
-    fn keep(
-        &self,
-        key: &[u8],
-        before: Option<&Kept>,
-        after: Option<&Snapshot>,
-        effects: &Effects,
-        now: Time,
-    ) -> Result<()> {
-        let (changed, used) = (effects.has_changed(), effects.used);
-        let row = before.and_then(|kept| kept.row);
-        // An entry that was already past its deadline stays expired whether or not that is synced.
-        let is_promised = after.is_some_and(|after| after.state == State::Live)
-            || before.is_some_and(|kept| !kept.entry.life.deadline.has_passed(now));
-        let Some(after) = after else {
-            if row.is_some() {
-                self.save(key, before, None, is_promised)?;
-            }
-            self.memory().remove(key, false);
-            return Ok(());
-        };
-        let is_read = !changed && before.is_some_and(|kept| kept.entry.state == after.state);
-        if self.is_persistent {
-            // A crash may shorten a life, so a read that does not can be saved later.
-            let can_wait = is_read
-                && before.is_some_and(|kept| kept.entry.life.terms == after.life.terms)
-                && row.is_some_and(|row| row.deadline <= after.life.deadline);
-            let row =
-                if can_wait { row } else { self.save(key, before, Some(after), is_promised)? };
-            self.memory().put(key, after, row, Touch::of(can_wait, used), now);
-        } else {
-            if changed && self.memory().exceeds(self.engine.settings().bound) {
-                self.disk().map_or(Ok(()), |disk| disk.check())?;
-            }
-            self.memory().put(key, after, None, Touch::of(is_read, used), now);
-            if row.is_some() {
-                self.save(key, before, None, false)
-                    .inspect_err(|_| self.memory().remove(key, false))?;
-            }
-        }
-        self.alarm.ring_by(self.alarm.sweep_time(after.life.deadline, &self.engine.settings()));
-        Ok(())
-    }
-
-    /// Writes the entry to disk or, for `None`, deletes it there.
-    fn save(
-        &self,
-        key: &[u8],
-        before: Option<&Kept>,
-        after: Option<&Snapshot>,
-        is_promised: bool,
-    ) -> Result<Option<Row>> {
-        self.disk().ok_or(Error::Closed)?.write(self.change(key, before, after, is_promised))
-    }
-
-    fn change<'a>(
-        &self,
-        key: &'a [u8],
-        before: Option<&'a Kept>,
-        after: Option<&'a Snapshot>,
-        is_promised: bool,
-    ) -> Change<'a> {
-        let (settings, now) = (self.engine.settings(), self.engine.timeline.now());
-        Change {
-            key,
-            old: before.and_then(|kept| Some((&kept.entry, kept.row?))),
-            new: after,
-            now,
-            wall: self.engine.timeline.unix_ms(now, now),
-            sync: (is_promised && self.is_persistent).then_some(settings.sync),
-            max_bytes: if self.is_persistent { settings.max_disk } else { u64::MAX },
-        }
     }
 
     fn lock_key(&self, key: &[u8]) -> Locked<'_> {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, RwLock};
 use std::time::{Duration, Instant};
 
-use wane::{Cache, CacheBuilder, Error, Expiry, Failure, Occasion, Shadow, ShadowReport};
+use wane::{Cache, CacheBuilder, Error, Expiry, Failure, Shadow, ShadowOccasion, ShadowReport};
 
 use crate::support::{PATIENCE, Rig, answering, hooks, ms, secs};
 
@@ -39,7 +39,7 @@ fn estimate_and_truth(
 ) -> (ShadowReport, f64, u64) {
     let (rig, truth) = (Rig::lazy(live), Rig::lazy(candidate.clone()));
     let shadow = rig.shadow(&candidate, sample).unwrap();
-    report_when(&shadow, |report| !report.is_warming_up);
+    report_when(&shadow, |report| !report.warming_up);
     read_and_fill(&rig, reads);
     read_and_fill(&truth, reads);
     // These mark the end, and some of them are in any sample.
@@ -100,8 +100,8 @@ fn report_counts_shorter_longer_and_failing_with_examples_and_changes_nothing() 
     let shorter =
         report.shorter_examples.iter().map(|it| (&it.key[..], it.occasion, it.live, it.candidate));
     assert!(shorter.eq([
-        (&b"short"[..], Occasion::Write, secs(60), secs(5)),
-        (&b"short and old"[..], Occasion::Existing, secs(56), secs(1)),
+        (&b"short"[..], ShadowOccasion::Write, secs(60), secs(5)),
+        (&b"short and old"[..], ShadowOccasion::Existing, secs(56), secs(1)),
     ]));
     assert_eq!(
         Vec::from_iter(report.longer_examples.iter().map(|it| it.candidate)),
@@ -132,7 +132,7 @@ fn same_policy_shows_no_difference_through_warm_up_renames_and_other_policies() 
     rig.pass(secs(100));
     let shadow = rig.shadow(&settings, 1.0).unwrap();
     rig.get_many(keys().take(500)).unwrap();
-    report_when(&shadow, |report| !report.is_warming_up && report.compared() >= 5000);
+    report_when(&shadow, |report| !report.warming_up && report.compared() >= 5000);
     rig.put_with_ttl("to", "value", secs(1)).unwrap();
     rig.put("from", "value").unwrap();
     rig.lock_keys(["from", "to"]).unwrap().rename("from", "to").unwrap();
@@ -149,7 +149,7 @@ fn existing_entries_are_in_the_estimate() {
     let rig = Rig::lazy(Cache::builder());
     rig.put_many((0..2000_u32).map(|key| (key.to_le_bytes(), "value"))).unwrap();
     let shadow = rig.shadow(&Cache::builder().ttl(secs(5)), 1.0).unwrap();
-    let report = report_when(&shadow, |report| !report.is_warming_up);
+    let report = report_when(&shadow, |report| !report.warming_up);
     assert_eq!((report.shorter, report.candidate.entries), (2000, 2000));
     rig.pass(secs(5));
     report_when(&shadow, |report| report.candidate.entries == 0);

@@ -33,6 +33,12 @@ fn status(field: &str) -> u64 {
     line.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() * 1024
 }
 
+/// To less than one memory reserves when there is no limit.
+fn limit_address_space() {
+    let limit = Some(4096 * MIB);
+    setrlimit(Resource::As, Rlimit { current: limit, maximum: limit }).unwrap();
+}
+
 #[test]
 fn leaking_guest_is_replaced_before_it_fails() {
     in_own_process(|| {
@@ -94,23 +100,13 @@ fn memory_is_flat_over_ten_thousand_swaps() {
 #[test]
 fn five_hundred_caches_with_plugins_fit_a_limited_address_space() {
     in_own_process(|| {
-        // Less than one memory reserves when there is no limit.
-        let limit = Some(4096 * MIB);
-        setrlimit(Resource::As, Rlimit { current: limit, maximum: limit }).unwrap();
+        limit_address_space();
         // Seventeen pages, like a Rust guest.
         let guest = plugin(&format!("(module (memory 17) {})", hook("create", "(i64.const 9)")));
         let rigs: Vec<_> = (0..500).map(|_| Rig::with(guest.clone(), "", |cache| cache)).collect();
         for rig in &rigs {
             assert_eq!(rig.put("k", "v"), after(9));
         }
-
-        let moved = Rig::new(&on_create(
-            "(drop (call $key (i32.const 0) (i32.const 0) (i32.const 1)))
-             (drop (memory.grow (i32.const 500)))
-             (drop (call $value (i32.const 0) (i32.const 1) (i32.const 1)))
-             (i64.load16_u (i32.const 0))",
-        ));
-        assert_eq!(moved.put("\x01", "\x02"), after(0x0201));
         assert_eq!(Rig::new(&on_create("(i64.load (i32.const 0x7000000))")).put("k", "v"), TRAP);
     });
 }
@@ -134,5 +130,19 @@ fn memory_is_flat_while_entries_with_deadlines_are_cleared_or_evicted() {
             let grown = status("VmRSS").saturating_sub(resident);
             assert!(grown < 2 * MIB, "with room for {capacity}, it grew by {grown}");
         }
+    });
+}
+
+#[test]
+fn imports_reach_memory_that_has_moved() {
+    in_own_process(|| {
+        limit_address_space();
+        let moved = Rig::new(&on_create(
+            "(drop (call $key (i32.const 0) (i32.const 0) (i32.const 1)))
+             (drop (memory.grow (i32.const 500)))
+             (drop (call $value (i32.const 0) (i32.const 1) (i32.const 1)))
+             (i64.load16_u (i32.const 0))",
+        ));
+        assert_eq!(moved.put("\x01", "\x02"), after(0x0201));
     });
 }

@@ -74,7 +74,7 @@ fn load(named: &NamedCache, target: &Target<'_>) -> Result<Visit<Value>> {
     let is_stored =
         loaded.as_ref().is_some_and(|value| !value.is_stale()) && stored.value == loaded;
     let remaining = stored.remaining.filter(|_| is_stored).unwrap_or_default();
-    Ok(Visit { step: loaded.into(), remaining, invalidated: stored.is_invalidated })
+    Ok(Visit { step: loaded.into(), remaining, invalidated: stored.invalidated })
 }
 
 /// Runs no hook and counts no hit.
@@ -229,7 +229,7 @@ impl<T> From<Option<T>> for Step<T> {
 impl From<Lookup> for Visit<Value> {
     fn from(found: Lookup) -> Self {
         let remaining = found.remaining.unwrap_or_default();
-        Visit { step: found.value.into(), remaining, invalidated: found.is_invalidated }
+        Visit { step: found.value.into(), remaining, invalidated: found.invalidated }
     }
 }
 

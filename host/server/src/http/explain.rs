@@ -30,7 +30,7 @@ pub async fn explain(
     let description = named.lane.run(|| -> Result<Option<Value>> {
         match named.cache.explain(&key)? {
             Some(why) => Ok(Some(describe(&why))),
-            None if named.cache.inspect(&key)?.is_invalidated => {
+            None if named.cache.inspect(&key)?.invalidated => {
                 Ok(Some(json!({ "state": "invalidated" })))
             }
             None => Ok(None),

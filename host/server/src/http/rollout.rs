@@ -6,7 +6,7 @@ use std::time::Duration;
 use hyper::StatusCode;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use wane::{Difference, ShadowEstimate};
+use wane::{ShadowEstimate, ShadowExample};
 
 use super::body::Body;
 use super::json::{BytesField, log_line, millis_unless_never, unix_ms};
@@ -74,13 +74,13 @@ fn report(candidate: &Candidate) -> Value {
     let report = candidate.shadow.report();
     let estimate =
         |it: &ShadowEstimate| json!({ "hit_ratio": it.hit_ratio, "entries": it.entries });
-    let examples = |examples: &[Difference]| Vec::from_iter(examples.iter().map(example));
+    let examples = |examples: &[ShadowExample]| Vec::from_iter(examples.iter().map(example));
     json!({
         "policy": candidate.policy,
         "plugin_version": candidate.plugin.as_ref().map(|version| version.number),
         "sample": candidate.sample,
         "started_at": unix_ms(candidate.started_at),
-        "warming_up": report.is_warming_up,
+        "warming_up": report.warming_up,
         "compared": report.compared(),
         "same": report.same,
         "shorter": report.shorter,
@@ -99,15 +99,15 @@ fn report(candidate: &Candidate) -> Value {
     })
 }
 
-fn example(difference: &Difference) -> Value {
-    let mut example = json!({
-        "operation": difference.occasion.as_str(),
-        "live_ms": millis_unless_never(difference.live),
-        "candidate_ms": millis_unless_never(difference.candidate),
-        "failure": difference.failure.map(|failure| failure.as_str()),
+fn example(example: &ShadowExample) -> Value {
+    let mut described = json!({
+        "operation": example.occasion.as_str(),
+        "live_ms": millis_unless_never(example.live),
+        "candidate_ms": millis_unless_never(example.candidate),
+        "failure": example.failure.map(|failure| failure.as_str()),
     });
-    BytesField("key", &difference.key).add_to(&mut example);
-    example
+    BytesField("key", &example.key).add_to(&mut described);
+    described
 }
 
 pub async fn reevaluate(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {

@@ -12,7 +12,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use report::{Difference, Occasion, ShadowEstimate, ShadowReport};
+pub use report::{ShadowEstimate, ShadowExample, ShadowOccasion, ShadowReport};
 use worker::{Link, Worker};
 
 use crate::engine::Sample;

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Difference, Occasion, ShadowReport};
+use super::{ShadowExample, ShadowOccasion, ShadowReport};
 use crate::bounds::Usage;
 use crate::clock::system_time;
 use crate::engine::{Engine, Exported, Observation, Operation, Sample};
@@ -74,14 +74,14 @@ impl Model {
         let clock = ManualClock::starting_at(system_time(now.0.cast_signed()));
         let engine =
             Engine::start(settings, Some(Arc::new(clock.clone())), None, Sweepers::global())?;
-        let report = ShadowReport { is_warming_up: true, ..ShadowReport::default() };
+        let report = ShadowReport { warming_up: true, ..ShadowReport::default() };
         let notes =
             Notes { report, has_other_writers: candidate.is_clustered(), ..Notes::default() };
         Ok(Model { engine, clock, sample, notes, log })
     }
 
     pub fn end_warm_up(&mut self) {
-        self.notes.report.is_warming_up = false;
+        self.notes.report.warming_up = false;
     }
 
     pub fn replay(&mut self, observation: &Observation) {
@@ -130,7 +130,7 @@ impl Notes {
         }
         let occasion = match operation {
             Operation::Hit { entry: read, ttl } => {
-                let may_have_missed_it = self.report.is_warming_up || self.has_other_writers;
+                let may_have_missed_it = self.report.warming_up || self.has_other_writers;
                 if may_have_missed_it
                     && entry.history().is_none_or(|own| own.updated < read.history.updated)
                 {
@@ -140,23 +140,23 @@ impl Notes {
                 if !self.read(entry, true, *ttl) {
                     entry.put(&read.value, is_pinned.then_some(live))?;
                 }
-                Occasion::Read
+                ShadowOccasion::Read
             }
             Operation::Miss if self.read(entry, false, None) => {
                 if self.awaited_fills.len() == MAX_AWAITED_FILLS {
                     self.awaited_fills.clear();
                 }
                 self.awaited_fills.insert(key.clone());
-                Occasion::Read
+                ShadowOccasion::Read
             }
             Operation::Write { was_absent: true, .. } if is_fill && entry.exists() => return Ok(()),
             Operation::Write { value, how, .. } => {
-                entry.write(value, *how).map(|_| Occasion::Write)?
+                entry.write(value, *how).map(|_| ShadowOccasion::Write)?
             }
-            Operation::Retime(ttl) if entry.set_ttl(*ttl) => Occasion::Write,
+            Operation::Retime(ttl) if entry.set_ttl(*ttl) => ShadowOccasion::Write,
             Operation::Existing(existing) if !entry.exists() => {
                 entry.adopt(existing)?;
-                Occasion::Existing
+                ShadowOccasion::Existing
             }
             Operation::Remove => {
                 entry.remove();
@@ -166,7 +166,7 @@ impl Notes {
         };
         if !is_pinned {
             let (candidate, failure) = (entry.remaining().unwrap_or_default(), entry.failure());
-            self.report.add(Difference { key: key.clone(), occasion, live, candidate, failure });
+            self.report.add(ShadowExample { key: key.clone(), occasion, live, candidate, failure });
         }
         Ok(())
     }
@@ -204,7 +204,7 @@ impl Notes {
     }
 
     fn count_read(&mut self, was_hit: bool, is_hit: bool) {
-        if !self.report.is_warming_up {
+        if !self.report.warming_up {
             self.report.reads += 1;
             self.live_hits += u64::from(was_hit);
             self.candidate_hits += u64::from(is_hit);

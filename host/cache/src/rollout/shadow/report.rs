@@ -13,7 +13,7 @@ use crate::{Failure, LogLine};
 pub struct ShadowReport {
     /// Whether the entries that were there at the start are still being gone through. Until that
     /// is done, reads are not counted and the candidate's entries are too few.
-    pub is_warming_up: bool,
+    pub warming_up: bool,
     /// Operations after which both would have the entry expire at the same time.
     pub same: u64,
     /// Those after which the candidate would have it expire sooner.
@@ -25,11 +25,11 @@ pub struct ShadowReport {
     /// Operations that the candidate was too slow for. With many, the estimates mean little.
     pub dropped: u64,
     /// The latest few keys among `shorter`.
-    pub shorter_examples: Vec<Difference>,
+    pub shorter_examples: Vec<ShadowExample>,
     /// The latest few keys among `longer`.
-    pub longer_examples: Vec<Difference>,
+    pub longer_examples: Vec<ShadowExample>,
     /// The latest few keys among `failing`.
-    pub failing_examples: Vec<Difference>,
+    pub failing_examples: Vec<ShadowExample>,
     /// The latest lines of a candidate plugin, oldest first. They do not go to the plugin's own log.
     pub logs: Vec<LogLine>,
     /// The reads that the two hit ratios rest on.
@@ -53,11 +53,11 @@ pub struct ShadowEstimate {
 /// A key that the two policies treated differently.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Difference {
+pub struct ShadowExample {
     /// The key.
     pub key: Bytes,
     /// When the two were compared.
-    pub occasion: Occasion,
+    pub occasion: ShadowOccasion,
     /// Its time left under the live policy; [`Duration::MAX`] for never.
     pub live: Duration,
     /// The same under the candidate.
@@ -69,7 +69,7 @@ pub struct Difference {
 /// When two policies are compared.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-pub enum Occasion {
+pub enum ShadowOccasion {
     /// After a read.
     Read,
     /// After a write, or a caller's request for another deadline.
@@ -78,7 +78,7 @@ pub enum Occasion {
     Existing,
 }
 
-named!(Occasion, "occasion", { Read => "read", Write => "write", Existing => "existing" });
+named!(ShadowOccasion, "occasion", { Read => "read", Write => "write", Existing => "existing" });
 
 const EXAMPLES: usize = 10;
 /// Operations of different threads reach the model slightly out of order.
@@ -90,7 +90,7 @@ impl ShadowReport {
         self.same + self.shorter + self.longer + self.failing
     }
 
-    pub(super) fn add(&mut self, outcome: Difference) {
+    pub(super) fn add(&mut self, outcome: ShadowExample) {
         let (count, examples) = if outcome.failure.is_some() {
             (&mut self.failing, &mut self.failing_examples)
         } else if outcome.live.abs_diff(outcome.candidate) <= TOLERANCE {

@@ -13,107 +13,25 @@
 //! directory is marked as discarded in the manifest while it is being created or deleted, and the
 //! next start deletes what is so marked.
 
+mod files;
+mod manifest;
+
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io::{self, Write};
+use std::fs::{self, File, TryLockError};
+use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
-use bytes::Bytes;
-use serde::{Deserialize, Serialize};
+use anyhow::{Context, Result, bail};
 
+pub use manifest::Saved;
+
+use self::files::{create_private_dir, sync_directory, write_atomically};
+use self::manifest::Manifest;
 use crate::history::{History, Version};
-use crate::modules::sha256;
 use crate::name::Name;
 use crate::settings::CacheSettings;
-use crate::text;
 
-const FORMAT: u64 = 1;
 const CACHES: &str = "caches";
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-struct Manifest {
-    format: u64,
-    caches: BTreeMap<Name, CacheSettings>,
-    plugins: BTreeMap<Name, History>,
-    /// Directories under `caches` that must be deleted, and never opened.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    discarded: BTreeSet<Name>,
-}
-
-impl Manifest {
-    fn read(root: &Path) -> Result<Self> {
-        match fs::read(root.join("manifest.json")) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                Ok(Manifest { format: FORMAT, ..Manifest::default() })
-            }
-            read => read
-                .map_err(Into::into)
-                .and_then(|bytes| Manifest::parse(&bytes))
-                .context("manifest.json"),
-        }
-    }
-
-    fn parse(bytes: &[u8]) -> Result<Self> {
-        // Read the version alone first: the rest of another format may not parse.
-        #[derive(Deserialize)]
-        struct Header {
-            format: u64,
-        }
-        let json = text::decode(bytes)?;
-        let Header { format } = serde_json::from_str(&json)?;
-        ensure!(
-            format == FORMAT,
-            "it has format {format}, and this release reads format {FORMAT}; upgrade Wane"
-        );
-        let manifest: Manifest = serde_json::from_str(&json)?;
-        // A hash becomes a path, which is deleted once its version is dropped.
-        for hash in manifest.modules() {
-            ensure!(hash.bytes().all(|byte| byte.is_ascii_hexdigit()), "{hash:?} is not a SHA-256");
-        }
-        Ok(manifest)
-    }
-
-    fn modules(&self) -> BTreeSet<&str> {
-        let versions = self.plugins.values().flat_map(|history| &history.versions);
-        versions.map(|version| version.sha256.as_str()).collect()
-    }
-}
-
-/// What a directory holds, modules included.
-#[derive(Default)]
-pub struct Saved {
-    pub caches: BTreeMap<Name, CacheSettings>,
-    pub plugins: BTreeMap<Name, History>,
-}
-
-impl Saved {
-    /// Neither locks nor creates the directory.
-    pub fn read(root: &Path) -> Result<Self> {
-        let Manifest { caches, mut plugins, .. } =
-            Manifest::read(root).with_context(|| unusable(root))?;
-        for (name, history) in &mut plugins {
-            for mut version in std::mem::take(&mut history.versions) {
-                match read_module(root, &version) {
-                    Ok(module) => {
-                        version.module = module;
-                        history.versions.push(version);
-                    }
-                    Err(error) if version.number == history.serving => {
-                        return Err(error.context(format!(
-                            "cannot read the saved plugin `{name}` (restore it, or take it out of {})",
-                            root.join("manifest.json").display()
-                        )));
-                    }
-                    Err(error) => {
-                        tracing::warn!(plugin = %name, "version {} is lost: {error:#}", version.number);
-                    }
-                }
-            }
-        }
-        Ok(Saved { caches, plugins })
-    }
-}
 
 pub enum Change<'a> {
     PutCache(&'a Name, &'a CacheSettings),
@@ -283,32 +201,4 @@ fn unusable(root: &Path) -> String {
 
 fn module_path(root: &Path, sha256: &str) -> PathBuf {
     root.join("modules").join(sha256)
-}
-
-fn read_module(root: &Path, version: &Version) -> Result<Bytes> {
-    let path = module_path(root, &version.sha256);
-    let module = fs::read(&path).with_context(|| path.display().to_string())?;
-    ensure!(sha256(&module) == version.sha256, "{} is damaged", path.display());
-    Ok(module.into())
-}
-
-fn create_private_dir(path: &Path) -> io::Result<()> {
-    let mut builder = DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(path)
-}
-
-/// The lock leaves one writer, so the draft has a fixed name and a crash leaves no litter to pile up.
-fn write_atomically(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let draft = path.with_file_name("draft.tmp");
-    let mut file = File::create(&draft)?;
-    file.write_all(contents)?;
-    file.sync_all()?;
-    fs::rename(&draft, path)?;
-    path.parent().map_or(Ok(()), sync_directory)
-}
-
-fn sync_directory(path: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) }
 }

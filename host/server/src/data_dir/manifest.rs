@@ -1,0 +1,109 @@
+//! Reading what a data directory holds.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::{fs, io};
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::{module_path, unusable};
+use crate::history::{History, Version};
+use crate::modules::sha256;
+use crate::name::Name;
+use crate::settings::CacheSettings;
+use crate::text;
+
+const FORMAT: u64 = 1;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Manifest {
+    pub format: u64,
+    pub caches: BTreeMap<Name, CacheSettings>,
+    pub plugins: BTreeMap<Name, History>,
+    /// Directories under `caches` that must be deleted, and never opened.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub discarded: BTreeSet<Name>,
+}
+
+impl Manifest {
+    pub fn read(root: &Path) -> Result<Self> {
+        match fs::read(root.join("manifest.json")) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                Ok(Manifest { format: FORMAT, ..Manifest::default() })
+            }
+            read => read
+                .map_err(Into::into)
+                .and_then(|bytes| Manifest::parse(&bytes))
+                .context("manifest.json"),
+        }
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self> {
+        // Read the version alone first: the rest of another format may not parse.
+        #[derive(Deserialize)]
+        struct Header {
+            format: u64,
+        }
+        let json = text::decode(bytes)?;
+        let Header { format } = serde_json::from_str(&json)?;
+        ensure!(
+            format == FORMAT,
+            "it has format {format}, and this release reads format {FORMAT}; upgrade Wane"
+        );
+        let manifest: Manifest = serde_json::from_str(&json)?;
+        // A hash becomes a path, which is deleted once its version is dropped.
+        for hash in manifest.modules() {
+            ensure!(hash.bytes().all(|byte| byte.is_ascii_hexdigit()), "{hash:?} is not a SHA-256");
+        }
+        Ok(manifest)
+    }
+
+    pub fn modules(&self) -> BTreeSet<&str> {
+        let versions = self.plugins.values().flat_map(|history| &history.versions);
+        versions.map(|version| version.sha256.as_str()).collect()
+    }
+}
+
+/// What a directory holds, modules included.
+#[derive(Default)]
+pub struct Saved {
+    pub caches: BTreeMap<Name, CacheSettings>,
+    pub plugins: BTreeMap<Name, History>,
+}
+
+impl Saved {
+    /// Neither locks nor creates the directory.
+    pub fn read(root: &Path) -> Result<Self> {
+        let Manifest { caches, mut plugins, .. } =
+            Manifest::read(root).with_context(|| unusable(root))?;
+        for (name, history) in &mut plugins {
+            for mut version in std::mem::take(&mut history.versions) {
+                match read_module(root, &version) {
+                    Ok(module) => {
+                        version.module = module;
+                        history.versions.push(version);
+                    }
+                    Err(error) if version.number == history.serving => {
+                        return Err(error.context(format!(
+                            "cannot read the saved plugin `{name}` (restore it, or take it out of {})",
+                            root.join("manifest.json").display()
+                        )));
+                    }
+                    Err(error) => {
+                        tracing::warn!(plugin = %name, "version {} is lost: {error:#}", version.number);
+                    }
+                }
+            }
+        }
+        Ok(Saved { caches, plugins })
+    }
+}
+
+fn read_module(root: &Path, version: &Version) -> Result<Bytes> {
+    let path = module_path(root, &version.sha256);
+    let module = fs::read(&path).with_context(|| path.display().to_string())?;
+    ensure!(sha256(&module) == version.sha256, "{} is damaged", path.display());
+    Ok(module.into())
+}
