@@ -1,6 +1,6 @@
 //! `/v1/caches/{cache}/keys`.
 
-use std::num::NonZeroUsize;
+use std::num::{IntErrorKind, NonZeroUsize, ParseIntError};
 use std::str::FromStr;
 
 use hyper::StatusCode;
@@ -33,7 +33,7 @@ pub async fn list(app: &App, cache: &str, query: Option<&str>) -> Result {
     let prefix = prefix.unwrap_or_default().into_owned();
     let cursor = number(cursor.as_deref(), "`cursor` must be the `next_cursor` of a page, or 0")?;
     let limit = number(limit.as_deref(), "`limit` must be a whole number above zero")?
-        .map_or(DEFAULT_LIMIT, |limit: NonZeroUsize| limit.get().min(MAX_LIMIT));
+        .map_or(DEFAULT_LIMIT, |Limit(limit)| limit);
     let may_block = app.registry.catalog().cache(cache)?.may_block();
 
     // A prefix that few keys have can take a scan of the whole cache. A cache that may stall
@@ -49,6 +49,24 @@ pub async fn list(app: &App, cache: &str, query: Option<&str>) -> Result {
         reply::json(StatusCode::OK, &Page { keys: keys.collect(), next_cursor: page.next })
     })
     .await
+}
+
+struct Limit(usize);
+
+impl FromStr for Limit {
+    type Err = ParseIntError;
+
+    fn from_str(text: &str) -> std::result::Result<Self, ParseIntError> {
+        match text.parse::<NonZeroUsize>() {
+            Err(error)
+                if *error.kind() == IntErrorKind::PosOverflow
+                    && text.bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                Ok(Limit(MAX_LIMIT))
+            }
+            parsed => Ok(Limit(parsed?.get().min(MAX_LIMIT))),
+        }
+    }
 }
 
 fn number<T: FromStr>(given: Option<&[u8]>, rule: &str) -> Result<Option<T>> {

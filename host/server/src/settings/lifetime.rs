@@ -24,8 +24,8 @@ pub enum InvalidDuration {
     Zero,
     #[error("in {0:?}, `M` could be minutes or months; write `m` or `months`")]
     MinutesOrMonths(String),
-    #[error("{0:?} is too long a duration; write `never`")]
-    TooLong(String),
+    #[error("{0:?} is too long or too fine a duration; write `never`, or whole nanoseconds")]
+    OutOfRange(String),
     #[error(
         "{0:?} is not a duration; write one like `250ms`, `5m`, `1h 30m`, `never`, `now`, or a number of seconds"
     )]
@@ -48,13 +48,13 @@ pub fn parse_duration(text: &str) -> Result<Duration, InvalidDuration> {
     let spelled = match text.to_ascii_lowercase() {
         word if word == "never" => return Ok(Duration::MAX),
         word if word == "now" => return Ok(Duration::ZERO),
-        number if is_bare_number(&number) => number + "s",
+        number if is_bare_number(&number) => format!("{}s", in_whole_nanoseconds(&number)),
         other => other,
     };
     match sum_terms(&spelled) {
         Ok(Duration::ZERO) => Err(InvalidDuration::Zero),
         Ok(duration) => Ok(duration),
-        Err(DurationError::NumberOverflow) => Err(InvalidDuration::TooLong(text.to_owned())),
+        Err(DurationError::NumberOverflow) => Err(InvalidDuration::OutOfRange(text.to_owned())),
         Err(_) => Err(InvalidDuration::Malformed(text.to_owned())),
     }
 }
@@ -70,6 +70,16 @@ fn sum_terms(text: &str) -> Result<Duration, DurationError> {
     })
 }
 
+/// Arithmetic on floats gives seconds such as 0.30000000000000004.
+fn in_whole_nanoseconds(seconds: &str) -> &str {
+    match seconds.split_once('.') {
+        Some((whole, fraction)) if !fraction.contains('.') => {
+            seconds.get(..whole.len() + ".123456789".len()).unwrap_or(seconds)
+        }
+        _ => seconds,
+    }
+}
+
 fn is_bare_number(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
 }
@@ -82,7 +92,11 @@ impl FromStr for Lifetime {
         let duration = parse_duration(text)?;
         Ok(Lifetime {
             duration,
-            text: if is_bare_number(text) { format!("{text}s") } else { text.to_owned() },
+            text: if is_bare_number(text) {
+                format!("{}s", in_whole_nanoseconds(text))
+            } else {
+                text.to_owned()
+            },
         })
     }
 }

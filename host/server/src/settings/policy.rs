@@ -1,18 +1,18 @@
 //! A cache's policy: a plugin, a fixed rule, or both.
 
+use std::fmt;
+
 use anyhow::{Context, Result, bail, ensure};
-use serde::{Deserialize, Serialize};
+use serde::de::value::MapAccessDeserializer;
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 use wane::{Action, Expiry, FixedRule, Plugin, Policy};
 
 use super::{Lifetime, Named};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(
-    default,
-    deny_unknown_fields,
-    expecting = "a policy, with fields such as `plugin`, `config` and `ttl`"
-)]
+#[serde(remote = "Self", default, deny_unknown_fields)]
 pub struct PolicySettings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub plugin: Option<String>,
@@ -109,5 +109,32 @@ impl PolicySettings {
                 update.unwrap_or(Expiry::UNCHANGED),
             )
         })
+    }
+}
+
+impl Serialize for PolicySettings {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        PolicySettings::serialize(self, serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for PolicySettings {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Table)
+    }
+}
+
+/// The derived code would also take a list, as the fields in their order.
+struct Table;
+
+impl<'de> Visitor<'de> for Table {
+    type Value = PolicySettings;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a policy, with fields such as `plugin`, `config` and `ttl`")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<PolicySettings, A::Error> {
+        PolicySettings::deserialize(MapAccessDeserializer::new(table))
     }
 }
