@@ -15,6 +15,7 @@ mod explain;
 mod json;
 mod keys;
 mod listener;
+mod openapi;
 mod plugins;
 mod problem;
 mod query;
