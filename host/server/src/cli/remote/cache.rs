@@ -65,10 +65,12 @@ pub struct Create {
     /// No entry outlives its last write by more
     #[arg(long, value_name = "DURATION")]
     max_ttl: Option<Lifetime>,
-    /// What happens at a deadline: destroy or invalidate [default: destroy]
+    /// What happens at a deadline: destroy or invalidate, or either with local- before it
+    /// [default: destroy]
     #[arg(long)]
     action: Option<Action>,
-    /// What a failed hook counts as: expire or keep [default: expire; keep if persistent]
+    /// What a failed hook counts as: expire or keep [default: expire; keep if persistent or in a
+    /// cluster]
     #[arg(long, value_name = "MODE")]
     on_failure: Option<OnFailure>,
     /// Who decides when a client gives a TTL: honor or ask-policy [default: honor]

@@ -20,7 +20,8 @@ pub struct Events {
     /// The cache
     #[arg(long, value_name = "NAME", default_value = "default")]
     cache: Name,
-    /// Only these, separated by commas: created, updated, removed, expired, evicted, cleared
+    /// Only these, separated by commas: created, updated, removed, expired, evicted, cleared,
+    /// retimed [default: all but retimed]
     #[arg(long, value_name = "KINDS", value_delimiter = ',')]
     kind: Vec<EventKind>,
     /// Print values too
