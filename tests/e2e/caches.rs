@@ -95,6 +95,25 @@ fn bad_settings_are_refused_by_name_and_change_nothing() {
 }
 
 #[test]
+fn a_change_with_an_unknown_parameter_is_not_made() {
+    let server = Server::start();
+    server.put_cache("c", json!({})).is(201);
+    server.put(K, "value").is(201);
+    for (method, route) in [
+        ("DELETE", "caches/c"),
+        ("POST", "caches/c/clear"),
+        ("POST", "caches/c/shadow/promote"),
+        ("DELETE", "caches/c/reevaluate"),
+        ("DELETE", "plugins/p"),
+        ("POST", "plugins/p/rollback"),
+    ] {
+        let refusal = server.call(method, &format!("/v1/admin/{route}?dry_run=true"));
+        refusal.problem(400, &["unknown query parameter", "dry_run"]);
+    }
+    server.get(K).is(200);
+}
+
+#[test]
 fn a_name_that_could_be_a_path_is_refused() {
     let server = Server::start();
     for name in ["..", ".hidden", "..%2F..%2Fx", "a%5Cb", "a%00", "", &"n".repeat(65)] {

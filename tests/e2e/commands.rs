@@ -10,7 +10,7 @@ use std::{fs, thread};
 use serde_json::{Value, json};
 use tempfile::{tempdir, tempfile};
 
-use crate::support::{Server, assert_mentions, fails, serve, wane, wat};
+use crate::support::{Server, assert_mentions, fails, free_address, serve, wane, wat};
 
 fn at(address: SocketAddr, words: &str) -> Command {
     let mut command = wane();
@@ -186,7 +186,7 @@ fn an_answer_that_is_not_wanes_is_reported_and_not_obeyed() {
     assert_mentions(&complaint_about("HTTP/1.1 200 X\r\n\r\n<html>"), &["a Wane server"]);
     let colourful = complaint_about("HTTP/1.1 500 X\r\n\r\n{\"detail\":\"\\u001b[31mred\"}");
     assert_eq!(colourful, "error: \\u{1b}[31mred\n");
-    assert_mentions(&complaint_about(""), &["no answer from", "wane serve"]);
+    assert_mentions(&complaint_about(""), &["no answer from", "check the address"]);
 }
 
 #[test]
@@ -202,6 +202,7 @@ fn the_flag_wins_over_the_environment_and_no_proxy_is_used() {
         (format!("ftp://{address}"), "https://"),
         (format!("http://me:secret@{address}"), "password"),
         (format!("http://{address}?x"), "not a server's address"),
+        (format!("http://{}", free_address()), "start `wane serve`"),
     ] {
         assert_mentions(&fails(wane().args(["get", "k", "--server", &url])), &[cause]);
     }

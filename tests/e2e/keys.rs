@@ -36,11 +36,11 @@ fn binary_and_invalidated_keys_are_marked() {
     server.call("PATCH", &format!("{ENTRIES}/old?ttl=now")).is(204);
     assert_eq!(
         server.get(&format!("{KEYS}?prefix=%FF")).json(),
-        json!({ "keys": [{ "key_base64": "/wA=", "invalidated": false }], "next_cursor": null })
+        json!({ "keys": [{ "key_base64": "/wA=", "invalidated": false, "expires_in_ms": null }], "next_cursor": null })
     );
     assert_eq!(
         server.get(&format!("{KEYS}?prefix=o")).json()["keys"],
-        json!([{ "key": "old", "invalidated": true }])
+        json!([{ "key": "old", "invalidated": true, "expires_in_ms": null }])
     );
 }
 

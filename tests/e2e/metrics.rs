@@ -48,7 +48,7 @@ fn metrics_count_what_happened_under_labels_that_no_key_adds_to() {
         ("wane_misses_total cache=c", 1.0),
         ("wane_evictions_total cache=c", 2.0),
         ("wane_expiries_total action=invalidate cache=c", 1.0),
-        ("wane_hook_failures_total cache=c cause=trap", 1.0),
+        ("wane_policy_failures_total cache=c cause=trap", 1.0),
         ("wane_hook_calls_total cache=c plugin=hour policy=", 3.0),
         ("wane_hook_calls_total cache=c plugin=traps policy=broken", 1.0),
         ("wane_cache_info cache=c scope=local storage=memory", 1.0),

@@ -115,6 +115,35 @@ fn hangup_takes_a_new_certificate_and_keeps_the_old_if_that_is_broken() {
 }
 
 #[test]
+fn hangup_leaves_a_server_without_tls_running() {
+    let server = Server::start();
+    server.signal(Signal::HUP);
+    eventually("it has noticed", || server.log().contains("SIGHUP"));
+    server.get("/healthz").is(200);
+}
+
+#[test]
+#[ignore = "needs openssl and redis-cli; tests/run installs them"]
+fn commands_name_a_wrong_scheme_or_an_unsuitable_certificate() {
+    let site = Site::new();
+    let (secure, plain) = (Server::run(&mut site.command(TLS)), Server::start());
+    let self_signed = "server.tls = { cert = \"ca.pem\", key = \"ca.key\" }";
+    let self_signed = Server::run(&mut site.command(self_signed));
+    for (scheme, server, advice) in [
+        ("http", &secure, "https://"),
+        ("https", &plain, "only if the server has TLS"),
+        ("https", &self_signed, "CA:FALSE"),
+    ] {
+        let mut command = wane();
+        command.args(["cache", "list"]).env("SSL_CERT_FILE", site.0.path().join("ca.pem"));
+        command.env("WANE_URL", format!("{scheme}://localhost:{}", server.address.port()));
+        let message = fails(&mut command);
+        assert_mentions(&message, &[advice]);
+        assert!(!message.contains("wane serve"), "{message}");
+    }
+}
+
+#[test]
 #[ignore = "needs openssl and redis-cli; tests/run installs them"]
 fn unusable_files_stop_the_start_and_are_named() {
     let site = Site::new();

@@ -55,7 +55,7 @@ type Expiries = {
   buckets: { within_ms: number; count: number }[];
 };
 
-type ListedKey = Keyed & { invalidated: boolean; expires_in_ms?: number };
+type ListedKey = Keyed & { invalidated: boolean; expires_in_ms: number | null };
 
 type ChangeEvent = Keyed &
   Valued & { kind: string; at?: number; deadline?: number; action?: string; count?: number };

@@ -105,7 +105,11 @@ impl Collector for Snapshot {
             failures(&it.stats)
                 .map(|(cause, count)| (it.labels([("cause", cause.as_str())]), count as f64))
         });
-        family(encoder, ("hook_failures", Counter, "Hooks that gave no usable answer"), failures)?;
+        family(
+            encoder,
+            ("policy_failures", Counter, "Hooks that gave no usable answer"),
+            failures,
+        )?;
         for (name, kind, help, value) in OF_PLUGINS {
             let samples = caches().flat_map(|it| {
                 it.plugins.iter().map(|([policy, plugin], used)| {

@@ -130,6 +130,8 @@ fn namespaces_keep_clusters_apart() {
 #[test]
 fn settings_that_cannot_work_in_a_cluster_are_refused_with_the_reason() {
     Server::start().put_cache("c", json!({ "scope": "shared" })).problem(422, &["[cluster]"]);
+    let on_disk = json!({ "scope": "shared", "storage": "overflow" });
+    Server::start().put_cache("c", on_disk).problem(422, &["cannot have a disk"]);
     let (redis, dir) = (Redis::start(""), TempDir::new().unwrap());
     let a = node(&redis, &format!("[server]\ndata_dir = {:?}", dir.path()));
     let url = "http://127.0.0.1:1/{key}";

@@ -116,7 +116,7 @@ fn size_problems(module: &Module, limits: &PluginLimits) -> Vec<String> {
     let memory = needs.max_initial_memory_size.unwrap_or(0).saturating_mul(PAGE);
     if memory > limits.max_memory as u64 {
         problems.push(format!(
-            "starts with {memory} bytes of memory; max_memory is {}",
+            "starts with {memory} bytes of memory; the most for a plugin is {}",
             limits.max_memory
         ));
     }

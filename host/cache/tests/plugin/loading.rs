@@ -153,7 +153,7 @@ fn one_message_names_every_problem() {
             r"`line\nbreak.g`",
             "does not export a memory as `memory`, which `wane_v1.key` needs",
             "has 2 memories",
-            "131072000 bytes of memory; max_memory is 67108864",
+            "131072000 bytes of memory; the most for a plugin is 67108864",
             "200000 elements; max_table_elements is 100000",
         ],
     );

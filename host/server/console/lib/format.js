@@ -43,9 +43,9 @@ export function duration(ms) {
   return `${count(Math.floor(seconds / length))}${unit}${rest ? ` ${rest}${smaller[0]}` : ""}`;
 }
 
-/** @param {number | null | undefined} ms */
+/** @param {number | null} ms */
 export function lifetime(ms) {
-  if (ms === null || ms === undefined) return "never";
+  if (ms === null) return "never";
   return ms === 0 ? "at once" : duration(ms);
 }
 

@@ -109,10 +109,12 @@ impl Serve {
             }
             // Before an address is logged, so that whoever waits for that line can send signals.
             let stop = process::stop_signal().context("cannot listen for signals")?;
-            if let Some(identity) = identity.clone() {
-                process::on_hangup(move || identity.reload())
-                    .context("cannot listen for signals")?;
-            }
+            let reloaded = identity.clone();
+            process::on_hangup(move || match &reloaded {
+                Some(identity) => identity.reload(),
+                None => tracing::info!("SIGHUP reloads only a certificate, and there is none"),
+            })
+            .context("cannot listen for signals")?;
             let _resp = match resp_address {
                 Some(address) => {
                     let listener = listen(address, "redis", "--resp", &identity).await?;

@@ -24,7 +24,6 @@ struct Key<'a> {
     #[serde(flatten)]
     key: BytesField<'a>,
     invalidated: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
     expires_in_ms: Option<u64>,
 }
 

@@ -9,7 +9,7 @@ use super::body::Body;
 use super::target::Target;
 use super::{
     App, Problem, Request, Response, Result, caches, console, entries, events, expiries, explain,
-    keys, openapi, plugins, reply, rollout,
+    keys, openapi, plugins, query, reply, rollout,
 };
 use crate::auth::Role;
 use crate::metrics;
@@ -85,6 +85,13 @@ async fn route(app: &App, request: Request) -> Result {
 }
 
 async fn admin(app: &App, head: &Parts, path: &[&str], body: Body) -> Result {
+    let reads_query = matches!(
+        (path, &head.method),
+        (["caches", _, "reevaluate"] | ["plugins", _, "rollback"], &Method::POST)
+    );
+    if !reads_query && !head.method.is_safe() {
+        query::refuse_any(head.uri.query())?;
+    }
     match (path, &head.method) {
         (["caches"], &Method::GET | &Method::HEAD) => caches::list(app).await,
         (["caches", name], &Method::GET | &Method::HEAD) => caches::show(app, name.parse()?).await,

@@ -51,6 +51,9 @@ impl CacheSettings {
         directory: Option<PathBuf>,
     ) -> Result<CacheBuilder> {
         let directory = directory.with_context(|| {
+            if self.is_clustered() {
+                return "a cluster cache cannot have a disk, because Redis keeps its entries".into();
+            }
             format!(
                 "{} storage needs a data directory; start the server with --data-dir, or set `server.data_dir`",
                 self.storage

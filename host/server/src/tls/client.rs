@@ -33,12 +33,17 @@ fn read_roots(path: &Path) -> Result<RootCerts> {
     Ok(RootCerts::new_with_certs(&roots))
 }
 
-/// Why a request failed, with the fix if the certificate's issuer is unknown.
+/// Why a request failed, with the fix for the usual faults of a private certificate.
 pub fn describe(error: &ureq::Error) -> String {
     let text = error.to_string();
     let text = text.trim_start_matches("io: ");
     if text.contains("UnknownIssuer") {
         return format!("{text}; to trust a private authority, set {ROOTS_VAR}");
+    }
+    if text.contains("CaUsedAsEndEntity") {
+        return "the server's certificate is marked as an authority; \
+                make it with basicConstraints=CA:FALSE"
+            .to_owned();
     }
     text.to_owned()
 }

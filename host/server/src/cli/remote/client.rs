@@ -1,6 +1,6 @@
 //! Requests to a server, and its errors as ours.
 
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -91,11 +91,9 @@ impl Client {
             None => self.agent.run(request),
         };
         sent.map_err(|error| {
-            anyhow!(
-                "no answer from {} ({}); start `wane serve`, or give its address with --server or WANE_URL",
-                self.base,
-                printable(&tls::describe(&error))
-            )
+            let cause = tls::describe(&error);
+            let advice = advice_for(&error, &cause);
+            anyhow!("no answer from {} ({}){advice}", self.base, printable(&cause))
         })
     }
 
@@ -146,6 +144,23 @@ impl Reply {
 
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
+    }
+}
+
+fn advice_for(error: &ureq::Error, cause: &str) -> &'static str {
+    const START: &str = "; start `wane serve`, or give its address with --server or WANE_URL";
+    const SCHEME: &str =
+        "; check the address, which takes https:// if and only if the server has TLS";
+    match error {
+        _ if cause.contains("certificate") => "",
+        ureq::Error::Protocol(_) | ureq::Error::Rustls(_) => SCHEME,
+        ureq::Error::Io(error) => match error.kind() {
+            ErrorKind::InvalidData | ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset => {
+                SCHEME
+            }
+            _ => START,
+        },
+        _ => START,
     }
 }
 
