@@ -20,7 +20,9 @@ pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
     match text.trim().to_ascii_lowercase().as_str() {
         "never" => Some(Duration::MAX),
         "now" => Some(Duration::ZERO),
-        text if text.bytes().all(is_in_number) => sum_terms(&format!("{text}s")),
+        text if text.bytes().all(is_in_number) => {
+            sum_terms(&format!("{}s", in_whole_nanoseconds(text)))
+        }
         text => sum_terms(text),
     }
     .ok_or(FORMS)
@@ -33,6 +35,16 @@ fn sum_terms(text: &str) -> Option<Duration> {
     terms.try_fold(Duration::ZERO, |sum, term| {
         sum.checked_add(humantime::parse_duration(str::from_utf8(term).ok()?).ok()?)
     })
+}
+
+/// Arithmetic on floats gives seconds such as 0.30000000000000004.
+fn in_whole_nanoseconds(seconds: &str) -> &str {
+    match seconds.split_once('.') {
+        Some((whole, fraction)) if !fraction.contains('.') => {
+            seconds.get(..whole.len() + ".123456789".len()).unwrap_or(seconds)
+        }
+        _ => seconds,
+    }
 }
 
 fn is_in_number(byte: u8) -> bool {
@@ -89,6 +101,7 @@ mod tests {
             ("0.1", 100),
             ("0", 0),
             (r#""1.5""#, 1500),
+            (r#""0.30000000000000004""#, 300),
             (r#"" 250ms ""#, 250),
             (r#""1h 30m""#, 5_400_000),
             (r#""1H 30 Minutes""#, 5_400_000),
