@@ -209,3 +209,13 @@ fn features_that_compilers_enable_by_default_run() {
     )));
     assert_eq!(rig.put("k", "v"), after(5));
 }
+
+#[test]
+#[allow(unsafe_code)]
+fn module_that_another_loader_precompiled_runs() {
+    let compile = |module: &[u8]| wane::PluginLoader::new().precompile(module);
+    // SAFETY: this is the output of `precompile`, unchanged.
+    let loader = unsafe { wane::PluginLoader::new().compile_with(compile) };
+    let plugin = loader.load("elsewhere", SMALLEST.as_bytes()).unwrap();
+    assert_eq!(Rig::with(plugin, "", |builder| builder).put("k", "v"), after(5000));
+}
