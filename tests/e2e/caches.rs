@@ -95,7 +95,7 @@ fn bad_settings_are_refused_by_name_and_change_nothing() {
 }
 
 #[test]
-fn a_change_with_an_unknown_parameter_is_not_made() {
+fn a_change_with_an_unknown_parameter_or_a_condition_is_not_made() {
     let server = Server::start();
     server.put_cache("c", json!({})).is(201);
     server.put(K, "value").is(201);
@@ -109,7 +109,12 @@ fn a_change_with_an_unknown_parameter_is_not_made() {
     ] {
         let refusal = server.call(method, &format!("/v1/admin/{route}?dry_run=true"));
         refusal.problem(400, &["unknown query parameter", "dry_run"]);
+        for condition in ["If-Match", "If-None-Match"] {
+            let client = server.with_header(condition, "*");
+            client.call(method, &format!("/v1/admin/{route}")).problem(400, &["no ETag"]);
+        }
     }
+    server.with_header("If-Match", "\"a\"").put_cache("c", json!({})).problem(400, &["no ETag"]);
     server.get(K).is(200);
 }
 

@@ -201,7 +201,7 @@ fn invalidate_keeps_the_key_on_every_node() {
             });
         }
         let keys = b.get(&format!("/v1/caches/{scope}/keys")).json()["keys"].take();
-        assert_eq!(keys, json!([{ "key": "key", "invalidated": true }]));
+        assert_eq!(keys, json!([{ "key": "key", "invalidated": true, "expires_in_ms": null }]));
     }
 }
 

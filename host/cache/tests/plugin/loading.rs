@@ -195,7 +195,7 @@ fn new_limits_apply_to_a_module_that_is_already_loaded() {
     limits.max_memory = 0;
     assert_mentions(
         &loader.limits(limits).load("any", guest.as_bytes()).unwrap_err().to_string(),
-        &["max_memory"],
+        &["the most for a plugin is 0"],
     );
 }
 

@@ -22,16 +22,6 @@ pub fn parse<'a, const N: usize>(
     Ok(values)
 }
 
-/// For a change that takes no parameters, so that a hopeful `?dry_run=true` does not make it.
-pub fn refuse_any(query: Option<&str>) -> Result<()> {
-    match pairs(query).next() {
-        Some((name, _)) => Err(Problem::bad_request(format!(
-            "unknown query parameter {name:?}; this request takes none"
-        ))),
-        None => Ok(()),
-    }
-}
-
 /// Each parameter's name and decoded value.
 pub fn pairs(query: Option<&str>) -> impl Iterator<Item = (&str, Cow<'_, [u8]>)> {
     let pairs = query.into_iter().flat_map(|query| query.split('&'));

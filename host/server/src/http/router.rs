@@ -1,6 +1,6 @@
 //! Every route, in one place.
 
-use hyper::header::HeaderValue;
+use hyper::header::{HeaderValue, IF_MATCH, IF_NONE_MATCH};
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
 use serde_json::json;
@@ -85,12 +85,12 @@ async fn route(app: &App, request: Request) -> Result {
 }
 
 async fn admin(app: &App, head: &Parts, path: &[&str], body: Body) -> Result {
-    let reads_query = matches!(
-        (path, &head.method),
-        (["caches", _, "reevaluate"] | ["plugins", _, "rollback"], &Method::POST)
-    );
-    if !reads_query && !head.method.is_safe() {
-        query::refuse_any(head.uri.query())?;
+    let allowed = admin_methods(path).ok_or_else(no_such_route)?;
+    if !allowed.split(", ").any(|method| method == head.method) {
+        return Err(Problem::method_not_allowed(allowed));
+    }
+    if !head.method.is_safe() {
+        refuse_unheeded(head, path)?;
     }
     match (path, &head.method) {
         (["caches"], &Method::GET | &Method::HEAD) => caches::list(app).await,
@@ -149,26 +149,40 @@ async fn admin(app: &App, head: &Parts, path: &[&str], body: Body) -> Result {
         (["plugins", name, "try"], &Method::POST) => {
             explain::try_plugin(app, name.parse()?, body).await
         }
-
-        (["caches", _, rest], _) if is_explain(rest) || *rest == "expiries" => {
-            Err(Problem::method_not_allowed("GET, HEAD"))
-        }
-        (["caches", _, "reevaluate"], _) => {
-            Err(Problem::method_not_allowed("GET, HEAD, POST, DELETE"))
-        }
-        (["caches" | "plugins"] | ["plugins", _, "logs" | "versions"], _) => {
-            Err(Problem::method_not_allowed("GET, HEAD"))
-        }
-        (["caches" | "plugins", _] | ["caches", _, "shadow"], _) => {
-            Err(Problem::method_not_allowed("GET, HEAD, PUT, DELETE"))
-        }
-        (
-            ["caches", _, "clear" | "sweep" | "shadow/promote"]
-            | ["plugins", _, "rollback" | "try"],
-            _,
-        ) => Err(Problem::method_not_allowed("POST")),
         _ => Err(no_such_route()),
     }
+}
+
+fn admin_methods(path: &[&str]) -> Option<&'static str> {
+    Some(match path {
+        ["caches", _, rest] if is_explain(rest) || *rest == "expiries" => "GET, HEAD",
+        ["caches", _, "reevaluate"] => "GET, HEAD, POST, DELETE",
+        ["caches" | "plugins"] | ["plugins", _, "logs" | "versions"] => "GET, HEAD",
+        ["caches" | "plugins", _] | ["caches", _, "shadow"] => "GET, HEAD, PUT, DELETE",
+        ["caches", _, "clear" | "sweep" | "shadow/promote"] => "POST",
+        ["plugins", _, "rollback" | "try"] => "POST",
+        _ => return None,
+    })
+}
+
+/// A client that adds `?dry_run=true` or a condition must not get the change regardless.
+fn refuse_unheeded(head: &Parts, path: &[&str]) -> Result<()> {
+    let route = (path, &head.method);
+    let takes_query =
+        matches!(route, (["caches", _, "reevaluate"] | ["plugins", _, "rollback"], &Method::POST));
+    if let Some((name, _)) = query::pairs(head.uri.query()).next().filter(|_| !takes_query) {
+        let detail = format!("unknown query parameter {name:?}; this request takes none");
+        return Err(Problem::bad_request(detail));
+    }
+    let may_require_absence = matches!(route, (["caches", _], &Method::PUT));
+    if head.headers.contains_key(IF_MATCH)
+        || (head.headers.contains_key(IF_NONE_MATCH) && !may_require_absence)
+    {
+        return Err(Problem::bad_request(
+            "caches and plugins have no ETag; the only condition is `If-None-Match: *` on a cache's PUT",
+        ));
+    }
+    Ok(())
 }
 
 fn is_explain(rest: &str) -> bool {
