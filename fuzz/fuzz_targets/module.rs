@@ -1,4 +1,4 @@
-//! Any bytes are a module or are refused, and the complexity check can read every valid module.
+//! Any bytes are a module or are refused. The complexity check takes any, and reads the valid ones.
 
 #![no_main]
 
@@ -30,8 +30,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Ok(binary) = source::to_binary("fuzz", data) else { return };
     // All that the engine takes, and a little more.
     let features = WasmFeatures::WASM3 - WasmFeatures::GC - WasmFeatures::MEMORY64;
-    if Validator::new_with_features(features).validate_all(&binary).is_ok()
-        && let Err(PluginError(refusal)) = complexity::check(&binary, &PluginLimits::default())
+    if let Err(PluginError(refusal)) = complexity::check(&binary, &PluginLimits::default())
+        && Validator::new_with_features(features).validate_all(&binary).is_ok()
     {
         assert!(refusal.starts_with("is too complex"), "{refusal}");
     }

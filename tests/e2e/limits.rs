@@ -123,6 +123,15 @@ fn caches_and_plugins_are_bounded_in_number() {
     server.put_plugin("two", wat::lives_hours(1)).is(201);
 }
 
+#[test]
+fn plugin_directory_is_not_held_to_the_number_of_plugins() {
+    let dir = tempfile::tempdir().unwrap();
+    let config = format!("server = {{ plugin_dir = {:?}, limits.max_plugins = 0 }}", dir.path());
+    let server = Server::with_config(&config);
+    std::fs::write(dir.path().join("p.wat"), wat::lives_hours(1)).unwrap();
+    eventually("it is loaded", || server.get("/v1/admin/plugins/p").status == 200);
+}
+
 /// Within the caps on complexity, and yet seconds of work for the compiler.
 fn heavy_module() -> String {
     let step = "(if (local.get 0) (then (local.set 0 (i32.mul (local.get 0) (local.get 0)))))";

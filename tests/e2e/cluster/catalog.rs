@@ -128,6 +128,18 @@ fn namespaces_keep_clusters_apart() {
 }
 
 #[test]
+fn node_at_its_limits_still_takes_the_clusters_caches_and_plugins() {
+    let redis = Redis::start("");
+    let full = || node(&redis, "[server.limits]\nmax_caches = 1\nmax_plugins = 0");
+    let (a, b) = (node(&redis, ""), full());
+    a.put_plugin("hours", wat::lives_hours(1)).is(201);
+    a.put_cache("c", with_plugin("shared")).is(201);
+    comes_to_give_hours(&b, 1);
+    comes_to_give_hours(&full(), 1);
+    b.put_cache("own", json!({})).problem(409, &["limits.max_caches"]);
+}
+
+#[test]
 fn settings_that_cannot_work_in_a_cluster_are_refused_with_the_reason() {
     Server::start().put_cache("c", json!({ "scope": "shared" })).problem(422, &["[cluster]"]);
     let on_disk = json!({ "scope": "shared", "storage": "overflow" });

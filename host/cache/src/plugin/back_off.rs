@@ -19,6 +19,8 @@ use crate::time::Deadline;
 const REST_PER_FAILURE: Duration = Duration::from_millis(5);
 /// This leaves a guest that loops about a hundredth of a core.
 const FUEL_PER_MILLISECOND_OF_REST: u64 = 20_000;
+/// A loop over a large value would otherwise hold up healthy keys for ten seconds.
+const MAX_REST: Duration = Duration::from_secs(1);
 const TOLERATED: Duration = Duration::from_secs(2);
 /// Until this many keys have failed, the fault may lie with them, and other keys are still asked.
 const KEYS_TO_BLAME_ALL: usize = 16;
@@ -65,8 +67,8 @@ impl BackOff {
         if run.keys.len() < KEYS_TO_BLAME_ALL && !run.keys.contains(&hash(entry)) {
             run.keys.push(hash(entry));
         }
-        run.last_rest =
-            REST_PER_FAILURE + Duration::from_millis(fuel / FUEL_PER_MILLISECOND_OF_REST);
+        let for_fuel = Duration::from_millis(fuel / FUEL_PER_MILLISECOND_OF_REST);
+        run.last_rest = MAX_REST.min(REST_PER_FAILURE + for_fuel);
         run.earned = run.earned.saturating_add(run.last_rest);
         let until = entry.timeline.now().after(run.last_rest);
         run.earned >= TOLERATED && run.resting_until.replace(until).is_none()

@@ -12,7 +12,7 @@ use wasmtime::{Engine, InstancePre, Module};
 use super::abi::Hook;
 use super::artefacts::Artefact;
 use super::guest::{Guest, Linker};
-use super::log::{Log, LogLine, MAX_LINE, Sink, printable, printable_name};
+use super::log::{Log, LogLine, Sink, printable_name};
 use super::{Plugin, PluginError, PluginInfo, PluginLimits, complexity, engine, interface, source};
 
 /// The caller's stack may be too small for the compiler.
@@ -132,8 +132,9 @@ impl PluginLoader {
         let linker = self.linker()?;
         let engine = linker.engine();
         let binary = source::to_binary(name, bytes)?;
-        Module::validate(engine, &binary).map_err(malformed)?;
+        // First, because even validation can take gigabytes for a small module.
         complexity::check(&binary, &self.limits)?;
+        Module::validate(engine, &binary).map_err(malformed)?;
 
         let artefact =
             self.cache_dir.as_deref().and_then(|dir| Artefact::locate(dir, engine, sha256));
@@ -207,8 +208,5 @@ fn on_large_stack<T: Send>(
 }
 
 fn malformed(error: wasmtime::Error) -> PluginError {
-    let why = printable(format!("{error:#}").as_bytes(), MAX_LINE);
-    PluginError::invalid(format!(
-        "is damaged, or uses a WebAssembly feature that Wane does not run: {why}"
-    ))
+    source::malformed(&format!("{error:#}"))
 }

@@ -9,6 +9,8 @@ use super::log::printable;
 const WASM_MAGIC: &[u8] = b"\0asm";
 /// The header's last two bytes tell a component from a core module.
 const COMPONENT_LAYER: &[u8] = &[1, 0];
+/// Of a parser's message, which may repeat much of the module.
+const MAX_QUOTE: usize = 520;
 
 /// Accepts `.wasm` and `.wat`. `name` stands for the file in a syntax error.
 pub(super) fn to_binary<'a>(name: &str, bytes: &'a [u8]) -> Result<Cow<'a, [u8]>, PluginError> {
@@ -36,11 +38,18 @@ pub(super) fn to_binary<'a>(name: &str, bytes: &'a [u8]) -> Result<Cow<'a, [u8]>
     Ok(binary)
 }
 
+pub(super) fn malformed(why: &str) -> PluginError {
+    PluginError::invalid(format!(
+        "is damaged, or uses a WebAssembly feature that Wane does not run: {}",
+        printable(why.as_bytes(), MAX_QUOTE)
+    ))
+}
+
 fn assemble(name: &str, text: &str) -> Result<Vec<u8>, PluginError> {
     wat::Parser::new().parse_str(Some(Path::new(name)), text).map_err(|error| {
         // The error quotes the line and points into it.
         let lines: Vec<_> =
-            error.to_string().lines().take(5).map(|l| printable(l.as_bytes(), 520)).collect();
+            error.to_string().lines().take(5).map(|l| printable(l.as_bytes(), MAX_QUOTE)).collect();
         PluginError::invalid(format!(
             "is neither a .wasm module nor valid .wat: {}",
             lines.join("\n")

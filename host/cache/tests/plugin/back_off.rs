@@ -40,6 +40,18 @@ fn looping_hook_is_tried_once_for_each_rest_however_many_calls_come() {
 }
 
 #[test]
+fn loops_over_large_values_rest_healthy_keys_for_a_second_at_most() {
+    let (rig, large) = (Rig::new(&failing_by("(loop (br 0))")), "x".repeat(150_000));
+    for key in 0..16 {
+        rig.cache.put(key.to_string(), &large).unwrap();
+    }
+    rig.clock.advance(ms(999));
+    assert_eq!(rig.put("healthy", "ok"), BACKED_OFF);
+    rig.clock.advance(ms(1));
+    assert_eq!(rig.put("healthy", "ok"), after(60_000));
+}
+
+#[test]
 fn rested_hook_counts_as_failed_under_keep() {
     let rig = Rig::with(plugin(&failing_by("unreachable")), "", |cache| cache.ttl(ms(500)));
     let keys = || (0..401).map(|key| format!("old {key}"));

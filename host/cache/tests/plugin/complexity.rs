@@ -19,6 +19,7 @@ fn compile_bombs_are_refused_without_being_compiled() {
     let locals = |count| format!("(local {})", "i64 ".repeat(count));
     let branches = |count| "local.get 0 br_if 0 ".repeat(count);
     let wide = format!("(func $wide (result {}) unreachable)", "i32 ".repeat(120));
+    let wide_try = format!("try_table (result {}) unreachable end ", "i32 ".repeat(120));
     let long_sum = format!("i32.const 0 {}", "i32.const 1 i32.add ".repeat(100_000));
     for (fields, reason) in [
         (format!("(global i32 {long_sum})"), "initialisers"),
@@ -41,6 +42,9 @@ fn compile_bombs_are_refused_without_being_compiled() {
             function(&("local.get 0 ".repeat(9000) + &branches(2000) + "return")),
             "values times blocks",
         ),
+        // These two are invalid at their ends, by when a validator would have kept every value.
+        (wide.clone() + &function(&"call $wide ".repeat(10_000)), "work in one function"),
+        (function(&wide_try.repeat(5000)), "work in one function"),
         (wide + &function(&"block call $wide br 0 end ".repeat(5000)), "in one function"),
         (function(&(locals(1900) + &branches(2000))).repeat(20), "surcharge"),
     ] {

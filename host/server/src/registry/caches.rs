@@ -19,7 +19,13 @@ impl Registry {
         settings: CacheSettings,
         may_replace: bool,
     ) -> Result<(Outcome, Arc<NamedCache>), Error> {
-        self.begin().put_cache(name, settings, may_replace)
+        let mut transaction = self.begin();
+        let (catalog, limit) = (&transaction.catalog, self.limits.max_caches);
+        // Only here: a cache that exists elsewhere in the cluster must not be lost to this node.
+        if catalog.open_cache(name.as_str()).is_err() && catalog.caches.len() >= limit {
+            return Err(Error::TooMany { things: "caches", limit });
+        }
+        transaction.put_cache(name, settings, may_replace)
     }
 
     pub fn remove_cache(self: &Arc<Self>, name: &Name) -> Result<(), Error> {
@@ -81,13 +87,9 @@ impl Transaction<'_> {
         may_replace: bool,
     ) -> Result<(Outcome, Arc<NamedCache>), Error> {
         let running = self.catalog.open_cache(name.as_str()).ok().cloned();
-        let limit = self.registry.limits.max_caches;
         match &running {
             Some(_) if !may_replace => return Err(Error::CacheExists(name.clone())),
             Some(running) => check_change(name, &running.settings, &settings)?,
-            None if self.catalog.caches.len() >= limit => {
-                return Err(Error::TooMany { things: "caches", limit });
-            }
             None => {}
         }
         self.catalog.check_db(name, &settings).map_err(Error::Refused)?;

@@ -22,6 +22,11 @@ impl Registry {
     ) -> Result<(Outcome, Arc<NamedPlugin>), Error> {
         let mut transaction = self.begin();
         let exists = transaction.catalog.plugins.contains_key(name);
+        let is_added = |plugin: &&Arc<NamedPlugin>| plugin.history.get(0).is_none();
+        let limit = self.limits.max_plugins;
+        if !exists && transaction.catalog.plugins.values().filter(is_added).count() >= limit {
+            return Err(Error::TooMany { things: "plugins", limit });
+        }
         let history = transaction.catalog.history(name).push(Source::Uploaded, module);
         let plugin = transaction.swap(name, history)?;
         Ok((if exists { Outcome::Changed } else { Outcome::Created }, plugin))
@@ -68,11 +73,6 @@ impl Transaction<'_> {
         history: History,
     ) -> Result<Arc<NamedPlugin>, Error> {
         let replaced = self.catalog.plugins.get(name).cloned();
-        let is_added = |plugin: &&Arc<NamedPlugin>| plugin.history.get(0).is_none();
-        let limit = self.registry.limits.max_plugins;
-        if replaced.is_none() && self.catalog.plugins.values().filter(is_added).count() >= limit {
-            return Err(Error::TooMany { things: "plugins", limit });
-        }
         let plugin = self.catalog.set_plugin(name, history)?;
         self.registry.compile(&plugin)?;
         let swaps = self.prepare_swaps(name)?;

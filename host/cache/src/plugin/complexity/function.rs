@@ -41,7 +41,7 @@ pub(super) fn cost(
         let values = locals + u64::from(validator.operand_stack_height());
         values_times_blocks += values * (shape.blocks - blocks_before);
 
-        at_most(MAX_WORK, shape.work, "units of work in one function")?;
+        at_most(MAX_WORK, shape.work.max(values), "units of work in one function")?;
         at_most(MAX_BLOCKS, shape.blocks, "basic blocks in one function")?;
         at_most(
             MAX_VALUES_TIMES_BLOCKS,

@@ -12,7 +12,7 @@ use wasmparser::{
     ValidPayload, Validator, WasmFeatures,
 };
 
-use super::{PluginError, PluginLimits};
+use super::{PluginError, PluginLimits, source};
 use function::{BLOCK_WORK, FUNCTION_WORK};
 
 const MAX_FUNCTIONS: u64 = 50_000;
@@ -29,18 +29,20 @@ const MAX_IMAGE: u64 = 16 << 20;
 /// For each byte of `max_module_size` or of its default, whichever is more.
 const WORK_PER_BYTE: u64 = 2;
 
-/// `binary` must have passed the engine's validation.
 pub(super) fn check(binary: &[u8], limits: &PluginLimits) -> Result<(), PluginError> {
     let size = limits.max_module_size.max(PluginLimits::default().max_module_size) as u64;
     let survey = Survey { max_work: size.saturating_mul(WORK_PER_BYTE), ..Survey::default() };
-    survey.run(binary).map_err(|refusal| PluginError::invalid(refusal.to_string()))
+    survey.run(binary).map_err(|refusal| match refusal {
+        Refusal::Over { .. } => PluginError::invalid(refusal.to_string()),
+        Refusal::Unreadable(error) => source::malformed(&error.to_string()),
+    })
 }
 
 #[derive(Debug, thiserror::Error)]
 enum Refusal {
     #[error("is too complex to compile: it has more than {limit} {what}")]
     Over { what: &'static str, limit: u64 },
-    #[error("cannot be read: {0}")]
+    #[error(transparent)]
     Unreadable(#[from] wasmparser::BinaryReaderError),
 }
 
@@ -79,7 +81,7 @@ struct Survey {
 
 impl Survey {
     fn run(mut self, binary: &[u8]) -> Result<(), Refusal> {
-        // It is here for the height of the operand stack.
+        // It gives the height of the operand stack, and makes the rest safe to read.
         let mut validator = Validator::new_with_features(WasmFeatures::all());
         for payload in Parser::new(0).parse_all(binary) {
             let payload = payload?;
