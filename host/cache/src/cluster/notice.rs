@@ -108,7 +108,7 @@ fn happening(bytes: &[u8; 11], offset: Offset) -> Option<Happening> {
     let deadline = Deadline(offset.ours(u64::from_be_bytes(deadline)));
     Some(Happening {
         kind: *KINDS.get(usize::from(kind))?,
-        life: Life { deadline, terms: Terms::from_bits(terms & 0x1F) },
+        life: Life { deadline, terms: Terms::from_stored(terms) },
         was_invalidated: was_invalidated != 0,
     })
 }

@@ -170,7 +170,7 @@ impl Record {
         let (decided, mut timers) = (time()?, Vec::new());
         while bytes.has_remaining() {
             let owner = Owner(bytes.try_get_u32().ok()?);
-            let terms = Terms::from_bits(bytes.try_get_u8().ok()? & 0x1F);
+            let terms = Terms::from_stored(bytes.try_get_u8().ok()?);
             let slides = bytes.try_get_u8().ok()? != 0;
             let life = Life { deadline: Deadline(offset.ours(bytes.try_get_u64().ok()?)), terms };
             timers.push(Timer { owner, life, slides, idle: bytes.try_get_u64().ok()? });

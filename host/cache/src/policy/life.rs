@@ -24,6 +24,14 @@ pub(crate) struct Terms {
     __: u8,
 }
 
+#[cfg(any(feature = "disk", feature = "cluster"))]
+impl Terms {
+    /// From a disk or from Redis, where the unused bits may hold anything.
+    pub fn from_stored(bits: u8) -> Self {
+        Terms::from_bits(bits & 0x1F)
+    }
+}
+
 /// Who set a deadline, which decides what "unchanged" means and whether hooks run at all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Source {

@@ -26,7 +26,7 @@ pub async fn explain(
 ) -> Result {
     let [key_in_query] = query::parse(query, ["key"])?;
     let key = key_in(key_in_path, key_in_query, "explain")?;
-    let named = app.registry.catalog().cache(name.as_str())?.clone();
+    let named = app.cache(name.as_str())?;
     let description = named.lane.run(|| -> Result<Option<Value>> {
         match named.cache.explain(&key)? {
             Some(why) => Ok(Some(describe(&why))),

@@ -77,6 +77,10 @@ impl App {
         async move { _ = shutting_down.wait_for(|&begun| begun).await }
     }
 
+    fn cache(&self, name: &str) -> Result<Arc<NamedCache>> {
+        Ok(self.registry.catalog().cache(name)?.clone())
+    }
+
     /// Runs `work`, which loads nothing, on a cache: in its lane if it may block, and otherwise right
     /// here. Before it goes to a lane, `shortcut` may answer in its place.
     #[inline]
@@ -103,7 +107,7 @@ impl App {
 
     /// Runs `work` on all of a cache, which takes long even in memory.
     async fn with_whole_cache(&self, name: &str, work: impl FnOnce(&Cache) -> Result) -> Result {
-        let named = self.registry.catalog().cache(name)?.clone();
+        let named = self.cache(name)?;
         named.lane.run(|| work(&named.cache)).await
     }
 

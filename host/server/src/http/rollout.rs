@@ -1,6 +1,5 @@
 //! `/v1/admin/caches/{name}/shadow` and `.../reevaluate`.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::StatusCode;
@@ -12,7 +11,7 @@ use super::body::Body;
 use super::json::{BytesField, log_line, millis_unless_never, unix_ms};
 use super::{App, Result, caches, query, reply};
 use crate::name::Name;
-use crate::registry::{Candidate, NamedCache, State};
+use crate::registry::{Candidate, State};
 use crate::settings::PolicySettings;
 
 const DEFAULT_SAMPLE: f64 = 0.01;
@@ -32,10 +31,6 @@ struct ReevaluationRequest {
     dry_run: bool,
 }
 
-fn find(app: &App, name: &Name) -> Result<Arc<NamedCache>> {
-    Ok(app.registry.catalog().cache(name.as_str())?.clone())
-}
-
 pub async fn start_shadow(app: &App, name: Name, body: Body) -> Result {
     let ShadowRequest { policy, sample } =
         body.read_json(app.registry.limits(), "the shadow").await?;
@@ -51,12 +46,12 @@ pub async fn start_shadow(app: &App, name: Name, body: Body) -> Result {
 }
 
 pub async fn show_shadow(app: &App, name: Name) -> Result {
-    let candidate = find(app, &name)?.rollout.clone();
-    app.blocking(move |_| reply::json(StatusCode::OK, &report(&*candidate.candidate()?))).await
+    let rollout = app.cache(name.as_str())?.rollout.clone();
+    app.blocking(move |_| reply::json(StatusCode::OK, &report(&*rollout.candidate()?))).await
 }
 
 pub async fn stop_shadow(app: &App, name: Name) -> Result {
-    let rollout = find(app, &name)?.rollout.clone();
+    let rollout = app.cache(name.as_str())?.rollout.clone();
     app.blocking(move |_| {
         Ok(rollout.stop_shadow().map(|()| reply::empty(StatusCode::NO_CONTENT))?)
     })
@@ -117,7 +112,7 @@ pub async fn reevaluate(app: &App, name: Name, query: Option<&str>, body: Body) 
     // Wherever a dry run is asked for, it must not be overlooked.
     let in_body: ReevaluationRequest =
         body.read_json_if_any(app.registry.limits(), "the request").await?;
-    let (named, dry_run) = (find(app, &name)?, in_body.dry_run || in_query == Some(true));
+    let (named, dry_run) = (app.cache(name.as_str())?, in_body.dry_run || in_query == Some(true));
     let mut progress = named.rollout.reevaluate(&named.cache, dry_run)?;
     tracing::info!(cache = %name, dry_run, "re-evaluation started");
     let ended =
@@ -127,10 +122,10 @@ pub async fn reevaluate(app: &App, name: Name, query: Option<&str>, body: Body) 
 }
 
 pub fn show_reevaluation(app: &App, name: &Name) -> Result {
-    reply::json(StatusCode::OK, &find(app, name)?.rollout.progress()?)
+    reply::json(StatusCode::OK, &app.cache(name.as_str())?.rollout.progress()?)
 }
 
 pub fn cancel_reevaluation(app: &App, name: &Name) -> Result {
-    find(app, name)?.rollout.cancel_reevaluation();
+    app.cache(name.as_str())?.rollout.cancel_reevaluation();
     show_reevaluation(app, name)
 }

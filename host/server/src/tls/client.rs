@@ -3,10 +3,10 @@
 use std::env;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
-use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
+use anyhow::{Context, Result};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use super::identity::read_pem;
+use super::identity::read_certificates;
 
 const ROOTS_VAR: &str = "SSL_CERT_FILE";
 
@@ -22,14 +22,9 @@ pub fn config_for(url: &str) -> Result<TlsConfig> {
 }
 
 fn read_roots(path: &Path) -> Result<RootCerts> {
-    let pem = read_pem(path)?;
-    let mut roots = Vec::new();
-    for item in parse_pem(&pem) {
-        if let PemItem::Certificate(root) = item? {
-            roots.push(root);
-        }
-    }
-    ensure!(!roots.is_empty(), "it holds no certificate in PEM form");
+    let certificates = read_certificates(path)?;
+    let roots =
+        Vec::from_iter(certificates.iter().map(|der| Certificate::from_der(der).to_owned()));
     Ok(RootCerts::new_with_certs(&roots))
 }
 

@@ -55,7 +55,7 @@ impl Identity {
 impl TlsFiles {
     fn read(&self) -> Result<ServerConfig> {
         let (cert, key) = (self.cert.display(), self.key.display());
-        let chain = read_chain(&self.cert)
+        let chain = read_certificates(&self.cert)
             .with_context(|| format!("cannot use `server.tls.cert`, {cert}"))?;
         let private =
             read_key(&self.key).with_context(|| format!("cannot use `server.tls.key`, {key}"))?;
@@ -68,11 +68,11 @@ impl TlsFiles {
     }
 }
 
-fn read_chain(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let chain: Vec<_> =
+pub(super) fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let found: Vec<_> =
         CertificateDer::pem_slice_iter(&read_pem(path)?).collect::<Result<_, _>>()?;
-    ensure!(!chain.is_empty(), "it holds no certificate in PEM form");
-    Ok(chain)
+    ensure!(!found.is_empty(), "it holds no certificate in PEM form");
+    Ok(found)
 }
 
 /// The parser's own errors may quote the file.
@@ -81,7 +81,7 @@ fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
         .map_err(|_| anyhow!("it holds no private key in PEM form, or only one with a passphrase"))
 }
 
-pub(super) fn read_pem(path: &Path) -> io::Result<Vec<u8>> {
+fn read_pem(path: &Path) -> io::Result<Vec<u8>> {
     let mut pem = Vec::new();
     text::decoder(File::open(path)?).read_to_end(&mut pem).map(|_| pem)
 }

@@ -68,7 +68,7 @@ impl Times {
         }
         let state =
             *[State::Live, State::Invalidated, State::Stale].get(usize::from(bytes.get_u8()))?;
-        let (terms, hits) = (Terms::from_bits(bytes.get_u8() & 0x1F), bytes.get_u16());
+        let (terms, hits) = (Terms::from_stored(bytes.get_u8()), bytes.get_u16());
         let [created, updated, accessed, deadline] =
             [(); 4].map(|()| Time(self.load(bytes.get_u64())));
         let (life, filed) = (Life { deadline: deadline.into(), terms }, bytes.get_u64());
