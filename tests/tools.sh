@@ -160,3 +160,19 @@ need_python_packages() {
   "$venv/bin/pip" install --quiet --disable-pip-version-check --requirement "$pinned" >&2
   cp "$pinned" "$venv/requirements.txt"
 }
+
+# Exports WANE_VALKEY, the path of a valkey-server. Debian 12 has none, but conda-forge does.
+need_valkey() {
+  local prefix
+  prefix=$(mkdir -p "${CARGO_TARGET_DIR:-target}" && cd "$_" && pwd)/valkey
+  if [[ ! -x $prefix/bin/valkey-server ]] && ! have valkey-server; then
+    if have micromamba; then
+      say "Installing Valkey in $prefix"
+      micromamba create --quiet --yes --prefix "$prefix" --channel conda-forge valkey-server >&2
+    else
+      apt_install valkey-server
+    fi
+  fi
+  WANE_VALKEY=$(PATH=$PATH:$prefix/bin command -v valkey-server)
+  export WANE_VALKEY
+}

@@ -175,7 +175,8 @@ impl CacheBuilder {
     /// Read through to `store`, and pass it every write and remove before the cache takes it.
     /// If the store fails, so does the operation, and nothing changes.
     ///
-    /// Only a get loads. Conditional writes and computes see what is in the cache.
+    /// An operation that depends on the present value, such as a compute or a conditional write,
+    /// first loads a key that the cache lacks.
     pub fn write_through(mut self, store: Arc<dyn ExternalStore>) -> Self {
         self.settings.write_through = Some(WriteThrough(Arc::clone(&store)));
         self.read_through(store)
@@ -202,7 +203,7 @@ impl CacheBuilder {
     }
 
     /// Bounds the entries on disk. Overflow storage evicts beyond it, and persistent storage
-    /// refuses writes. The files are larger by what awaits compaction.
+    /// refuses writes. The files take at most twice this, plus 64 MiB and three of the largest values.
     pub fn max_disk(mut self, bytes: u64) -> Self {
         self.settings.max_disk = bytes;
         self

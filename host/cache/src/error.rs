@@ -69,7 +69,8 @@ pub enum Error {
         /// The bound.
         limit: u64,
     },
-    /// The cache's directory is in use, damaged or from a newer release, or I/O has failed.
+    /// The cache's directory is in use, damaged or from a newer release, or I/O has failed,
+    /// as on a full disk.
     #[error("{0}")]
     Disk(String),
     /// A cluster cache could not do this through Redis now. It may work again in a moment.

@@ -26,6 +26,14 @@ pub trait ExternalStore: Send + Sync + 'static {
     }
 }
 
+/// What an operation on a cache that writes through does first, if the cache lacks the key.
+#[derive(Clone, Copy)]
+pub(crate) enum OnMiss {
+    /// It depends on the present value, so it asks the store.
+    Load,
+    Skip,
+}
+
 /// The store that writes go through to.
 #[derive(Clone)]
 pub(crate) struct WriteThrough(pub Arc<dyn ExternalStore>);

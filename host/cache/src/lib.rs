@@ -32,7 +32,7 @@
 //!
 //! | feature | adds |
 //! | --- | --- |
-//! | `disk` | Overflow and persistent [`Storage`] |
+//! | `disk` | Overflow and persistent [`Storage`], and `repair` for a damaged directory |
 //! | `cluster` | `Cluster`: caches that several nodes share through Redis or Valkey |
 //! | `cluster-tls` | The same through `rediss://` |
 
@@ -57,6 +57,8 @@ mod names;
 mod plugin;
 mod policy;
 mod random;
+#[cfg(feature = "disk")]
+pub mod repair;
 mod rollout;
 mod settings;
 mod stats;

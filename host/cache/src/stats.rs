@@ -49,6 +49,12 @@ counts! {
         disk_entries: u64,
         /// What those count against `max_disk`.
         disk_bytes: u64,
+        /// The length of the cache's files.
+        disk_file_bytes: u64,
+        /// Entries on disk that have been found unreadable, and not yet replaced or removed.
+        damaged_entries: u64,
+        /// 1 while [`Cache::health`](crate::Cache::health) fails, and otherwise 0.
+        failing: u64,
         /// The entries of a cluster cache that this node has in memory.
         copies: u64,
         /// Reads of a cluster cache that had to ask Redis.

@@ -24,6 +24,8 @@ type Stats = Record<
   | "bytes"
   | "disk_entries"
   | "disk_bytes"
+  | "disk_file_bytes"
+  | "damaged_entries"
   | "copies"
   | "fetches"
   | "resyncs"
@@ -45,7 +47,7 @@ type Stats = Record<
   number
 >;
 
-type CacheInfo = { name: string; settings: Settings; stats: Stats };
+type CacheInfo = { name: string; settings: Settings; stats: Stats; failure?: string };
 
 type Expiries = {
   entries: number;

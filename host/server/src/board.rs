@@ -89,6 +89,10 @@ impl Board {
         cache.map(Board).context("cannot join the cluster")
     }
 
+    pub fn health(&self) -> wane::Result<()> {
+        self.0.health()
+    }
+
     pub fn changes(&self) -> Subscription {
         self.0.subscribe(EventFilter::all().values(false))
     }

@@ -30,13 +30,14 @@ fn write_until_one_fails(server: &Server) -> u64 {
 fn a_failed_write_is_reported_and_loses_nothing_acknowledged() {
     let site = Site::new(CACHE);
     let mut server = site.start();
+    server.put(&entry("doomed"), "v").is(201);
     let written = write_until_one_fails(&server);
     let check = |server: &Server| {
         (0..written).for_each(|key| assert_eq!(server.get(&entry(key)).is(200).body, value(key)));
     };
     check(&server);
     server.get(&entry(written)).is(404);
-    server.delete(&entry(0)).is(500);
+    server.delete(&entry("doomed")).is(204);
     assert_mentions(&redis(&server).ask("SET k v"), &["-ERR ", "no more writes"]);
     server.put("/v1/caches/default/entries/k", "v").is(201);
     server.signal(Signal::TERM);
@@ -45,6 +46,7 @@ fn a_failed_write_is_reported_and_loses_nothing_acknowledged() {
 
     let server = site.start();
     check(&server);
+    server.get(&entry("doomed")).is(404);
     server.put(&entry("k"), "v").is(201);
     drop(server);
     site.start().get(&entry("k")).is(200);

@@ -173,8 +173,8 @@ fn a_newer_format_is_refused_by_name_and_left_alone() {
     site.start().put(&entry("k"), "v").is(201);
     let marker = site.data("caches/c/FORMAT");
     let current = fs::read(&marker).unwrap();
-    fs::write(&marker, "wane persistent 2\n").unwrap();
-    assert_mentions(&fails(&mut site.serve()), &["caches/c", "format 2", "newer release"]);
+    fs::write(&marker, "wane persistent 3\n").unwrap();
+    assert_mentions(&fails(&mut site.serve()), &["caches/c", "format 3", "newer release"]);
     fs::write(&marker, current).unwrap();
     site.start().get(&entry("k")).is(200);
 }

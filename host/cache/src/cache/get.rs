@@ -99,7 +99,7 @@ impl Cache {
         if let super::Home::Cluster(member) = &self.home {
             return self.read_from(member, key, value);
         }
-        self.with_entry(
+        self.with_cached_entry(
             key,
             #[inline(always)]
             |entry| {

@@ -16,7 +16,7 @@ use crate::block_on::block_on;
 use crate::{BoxError, Error, LockedEntry, Result, Value};
 
 impl Cache {
-    /// [`Cache::with_entry`] for a load, to which an entry that this node passes over is absent.
+    /// [`Cache::with_cached_entry`] for a load, to which an entry that this node passes over is absent.
     fn with_entry_here<T>(
         &self,
         key: &[u8],
@@ -31,7 +31,7 @@ impl Cache {
                 steps,
             );
         }
-        self.with_entry(key, steps)
+        self.with_cached_entry(key, steps)
     }
 
     /// `loader` is the cache's own, if `load` comes from it. Only that can run in the background,
@@ -131,10 +131,14 @@ impl Leader {
         if let (Err(error), false) = (&loaded, is_awaited) {
             tracing::debug!("a stale entry was not refreshed: {error}");
         }
-        let found = loaded.as_ref().ok().cloned().flatten();
-        let result = match self.store(loaded) {
-            // A full disk or Redis refuses writes, and this is a read.
-            Err(Error::DiskFull { .. } | Error::ClusterFull) => Ok(found.map(Value::from)),
+        let result = match self.store(loaded.clone()) {
+            // The disk or Redis refuses writes, and this is a read.
+            Err(
+                Error::DiskFull { .. }
+                | Error::Disk(_)
+                | Error::ClusterFull
+                | Error::Unavailable(_),
+            ) => loaded.map(|found| found.map(Value::from)),
             result => result,
         };
         self.outcome = Some(Outcome::Done(result.clone()));
@@ -181,7 +185,7 @@ impl Drop for Leader {
                 );
             }
             // Should this fail, the flight is seen to have landed.
-            let _ = self.cache.with_entry(&self.key, |entry| Ok(self.withdraw(entry)));
+            let _ = self.cache.with_cached_entry(&self.key, |entry| Ok(self.withdraw(entry)));
             Outcome::Cancelled
         });
         self.flight.land(outcome);

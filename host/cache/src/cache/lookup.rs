@@ -81,7 +81,7 @@ impl Cache {
                 let hit = |entry: &mut LockedEntry<'_>| {
                     Ok(entry.exists().then(|| Look::Get.at(entry, &mut value)))
                 };
-                self.with_entry(key, hit).ok()?
+                self.with_cached_entry(key, hit).ok()?
             }
             Home::Tiers(_) => None,
             #[cfg(feature = "cluster")]
@@ -118,7 +118,7 @@ impl Cache {
         let seen = match &self.home {
             #[cfg(feature = "cluster")]
             Home::Cluster(member) => member.look(key, look, self.view.as_deref(), &mut value),
-            _ => self.with_entry(key, |entry| Ok(look.at(entry, &mut value))),
+            _ => self.with_cached_entry(key, |entry| Ok(look.at(entry, &mut value))),
         };
         Ok(seen?.with(value))
     }

@@ -25,6 +25,7 @@ pub use transaction::Transaction;
 #[cfg(feature = "cluster")]
 use crate::cluster::{Member, Sight};
 use crate::engine::Engine;
+use crate::external::OnMiss;
 use crate::settings::Settings;
 use crate::tiers::{Owner, Tiers};
 use crate::{
@@ -87,6 +88,11 @@ impl Cache {
         }
     }
 
+    /// Whether the key's entry is on disk and cannot be read.
+    pub(crate) fn is_damaged(&self, key: &[u8]) -> bool {
+        matches!(&self.home, Home::Tiers(tiers) if tiers.is_damaged(key))
+    }
+
     /// Swaps the settings, and has whoever keeps the entries follow.
     fn change_settings(&self, change: impl FnOnce(&Settings) -> Settings) -> Result<()> {
         let old_cap = self.engine.settings().rules.max_ttl;
@@ -120,6 +126,7 @@ impl Cache {
 
     /// Does several steps on one key atomically. `steps` must be quick and must not call the cache.
     ///
+    /// A cache that [writes through](CacheBuilder::write_through) first loads a key that it lacks.
     /// In a cluster this locks the key in Redis, whatever the steps are. To read, use [`Cache::lookup`].
     ///
     /// ```
@@ -134,10 +141,31 @@ impl Cache {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        let (key, view) = (key.as_ref(), self.view.as_deref());
+        self.run(key.as_ref(), OnMiss::Load, steps)
+    }
+
+    /// [`Cache::with_entry`] for steps that do not depend on what an external store has under the
+    /// key, such as a plain put. It loads nothing.
+    #[inline(always)]
+    pub fn with_cached_entry<T>(
+        &self,
+        key: impl AsRef<[u8]>,
+        steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.run(key.as_ref(), OnMiss::Skip, steps)
+    }
+
+    #[inline(always)]
+    fn run<T>(
+        &self,
+        key: &[u8],
+        on_miss: OnMiss,
+        steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let view = self.view.as_deref();
         match &self.home {
             Home::Memory => self.engine.with_entry(key, view, steps),
-            Home::Tiers(tiers) => tiers.with_entry(key, view, steps),
+            Home::Tiers(tiers) => tiers.with_entry(key, view, on_miss, steps),
             #[cfg(feature = "cluster")]
             Home::Cluster(member) => member.with_entry(key, view, Sight::Everywhere, steps),
         }
@@ -250,11 +278,22 @@ impl Cache {
 
     /// The cache's size and counts.
     pub fn stats(&self) -> Stats {
-        match &self.home {
+        let stats = match &self.home {
             Home::Memory => self.engine.stats(),
             Home::Tiers(tiers) => tiers.stats(),
             #[cfg(feature = "cluster")]
             Home::Cluster(member) => member.stats(),
+        };
+        Stats { failing: self.health().is_err().into(), ..stats }
+    }
+
+    /// Fails, with the cause, while the cache's disk or cluster is failing. It waits for neither.
+    pub fn health(&self) -> Result<()> {
+        match &self.home {
+            Home::Memory => Ok(()),
+            Home::Tiers(tiers) => tiers.health(),
+            #[cfg(feature = "cluster")]
+            Home::Cluster(member) => member.health(),
         }
     }
 

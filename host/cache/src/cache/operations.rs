@@ -78,7 +78,7 @@ impl Cache {
 
     /// Removes a key, and returns whether it had a value.
     pub fn remove(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        self.with_entry(key, |entry| Ok(entry.remove()))
+        self.with_cached_entry(key, |entry| Ok(entry.remove()))
     }
 
     /// Removes only if the value equals `expected`, and returns whether it did. Otherwise this is a read.
@@ -132,7 +132,7 @@ impl Cache {
 
     /// Gives a live entry a TTL, as [`Cache::put_with_ttl`] does. Returns whether it was live.
     pub fn set_ttl(&self, key: impl AsRef<[u8]>, ttl: Duration) -> Result<bool> {
-        self.with_entry(key, |entry| Ok(entry.set_ttl(ttl)))
+        self.with_cached_entry(key, |entry| Ok(entry.set_ttl(ttl)))
     }
 
     /// Asks for a live entry never to expire. Returns whether it was live.
@@ -168,6 +168,6 @@ impl Cache {
     }
 
     fn put_bytes(&self, key: &[u8], value: &[u8], ttl: Option<Duration>) -> Result<Put> {
-        self.with_entry(key, |entry| entry.put(value, ttl))
+        self.with_cached_entry(key, |entry| entry.put(value, ttl))
     }
 }

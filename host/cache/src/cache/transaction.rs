@@ -7,6 +7,7 @@ use super::{Cache, Home};
 use crate::cluster::{Session, Sight};
 use crate::engine::Shards;
 use crate::events::Wakeups;
+use crate::external::OnMiss;
 use crate::key_locks::Locked;
 use crate::tiers::Tiers;
 use crate::{CacheAction, Error, KeyPage, LockedEntry, Result};
@@ -94,16 +95,35 @@ impl<'a> Transaction<'a> {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        let (key, view) = (key.as_ref(), self.cache.view.as_deref());
+        self.run(key.as_ref(), OnMiss::Load, steps)
+    }
+
+    /// [`Cache::with_cached_entry`], for one of the locked keys.
+    pub fn with_cached_entry<T>(
+        &mut self,
+        key: impl AsRef<[u8]>,
+        steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.run(key.as_ref(), OnMiss::Skip, steps)
+    }
+
+    fn run<T>(
+        &mut self,
+        key: &[u8],
+        on_miss: OnMiss,
+        steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let view = self.cache.view.as_deref();
         let hash = self.cache.engine.hasher.hash(key);
         if self.hashes.as_ref().is_some_and(|hashes| hashes.binary_search(&hash).is_err()) {
             return Err(Error::NotLocked);
         }
         match &mut self.held {
             Held::Shards(shards) => steps(&mut shards.entry(key, hash, view)),
-            Held::Keys { locked, release } => {
-                release.tiers.apply(locked, key, view, &mut release.wakeups, steps)
-            }
+            Held::Keys { locked, release: Release { tiers, wakeups } } => match on_miss {
+                OnMiss::Load => tiers.load_and_apply(locked, key, view, wakeups, steps),
+                OnMiss::Skip => tiers.apply(locked, key, view, wakeups, steps),
+            },
             #[cfg(feature = "cluster")]
             Held::Cluster(session) => session.with_entry(key, view, steps),
         }
@@ -119,16 +139,16 @@ impl<'a> Transaction<'a> {
         if from == to {
             return Ok(true);
         }
-        self.with_entry(to, |target| target.check_size(&entry.value))?;
+        self.with_cached_entry(to, |target| target.check_size(&entry.value))?;
         let remove = |this: &mut Self| {
-            this.with_entry(from, |source| Ok(source.with_cause("rename_from").remove()))
+            this.with_cached_entry(from, |source| Ok(source.with_cause("rename_from").remove()))
         };
         // Where a write can fail, the old key must outlast it.
         let can_fail = !matches!(self.held, Held::Shards(_));
         if !can_fail {
             remove(self)?;
         }
-        self.with_entry(to, |target| {
+        self.with_cached_entry(to, |target| {
             target.with_cause("rename_to").import(&entry);
             Ok(())
         })?;

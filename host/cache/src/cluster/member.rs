@@ -121,6 +121,10 @@ impl Member {
         stats
     }
 
+    pub fn health(&self) -> Result<()> {
+        Ok(())
+    }
+
     pub(super) fn numbers(&self) -> std::ops::Range<usize> {
         0..self.partitions.len()
     }

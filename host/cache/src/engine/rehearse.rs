@@ -46,6 +46,10 @@ impl Effects {
         !self.happened.is_empty()
     }
 
+    pub fn has_new_value(&self) -> bool {
+        self.happened.iter().any(|it| matches!(it.kind, EventKind::Created | EventKind::Updated))
+    }
+
     #[inline(never)]
     pub(super) fn note(&mut self, kind: EventKind, store: &Store, id: Id) {
         let header = store.header(id);

@@ -109,7 +109,8 @@ impl Cache {
     /// ```
     pub fn explain(&self, key: impl AsRef<[u8]>) -> Result<Option<Explanation>> {
         let key = key.as_ref();
-        let (found, now) = self.with_entry(key, |entry| Ok((entry.export(), entry.time())))?;
+        let (found, now) =
+            self.with_cached_entry(key, |entry| Ok((entry.export(), entry.time())))?;
         let Some(Exported { value, history, life }) = found else { return Ok(None) };
         let calendar = |time| system_time(self.engine.timeline.unix_ms(time, now));
         Ok(Some(Explanation {

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use serde::Serialize;
 
 use crate::engine::Rejudged;
-use crate::{Cache, KeyPage, Result};
+use crate::{Cache, KeyPage, LockedEntry, Result};
 
 const BATCH: usize = 256;
 
@@ -76,9 +76,11 @@ impl Reevaluation {
         let Some(cursor) = self.next else { return Ok(false) };
         let page = self.cache.keys("", cursor, BATCH)?;
         for listed in page.keys.iter().filter(|listed| !listed.invalidated) {
-            let outcome =
-                self.cache.with_entry(&listed.key, |entry| Ok(entry.rejudge(self.is_dry_run)))?;
-            outcome.into_iter().for_each(|outcome| self.counts.add(outcome));
+            let rejudge = |entry: &mut LockedEntry<'_>| Ok(entry.rejudge(self.is_dry_run));
+            match self.cache.with_cached_entry(&listed.key, rejudge) {
+                Err(_) if self.cache.is_damaged(&listed.key) => {}
+                outcome => outcome?.into_iter().for_each(|outcome| self.counts.add(outcome)),
+            }
         }
         self.next = page.next;
         Ok(page.next.is_some())

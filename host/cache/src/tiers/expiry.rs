@@ -14,7 +14,8 @@ use crate::sweepers::Sweep;
 use crate::time::{Deadline, Time};
 
 const BATCH: usize = 64;
-const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+/// Often enough for the disk to sync each write within a second.
+const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
 
 /// How far the search for idle entries has come.
 #[derive(Default)]
@@ -65,7 +66,10 @@ impl Tiers {
                     &own
                 }
             };
-            let Some(kept) = self.find(&key)? else { continue };
+            // The disk now knows of the damage, and removes the entry when it is next asked.
+            let Some(kept) = self.find(&key)?.filter(|kept| kept.damage.is_none()) else {
+                continue;
+            };
             let (deadline, now) = (kept.entry.life.deadline, self.engine.timeline.now());
             if deadline.has_passed(now) {
                 self.apply(locked, &key, None, &mut wakeups, |_| Ok(()))?;
@@ -105,9 +109,7 @@ impl Tiers {
 
     fn work_in_background(&self) -> Result<Deadline> {
         let (settings, now) = (self.engine.settings(), self.engine.open_now()?);
-        self.disk()
-            .filter(|_| self.is_persistent)
-            .map_or(Ok(()), |disk| disk.sync_if_older(SYNC_INTERVAL))?;
+        let has_upkeep = self.disk().is_some_and(|disk| disk.upkeep());
         if self.alarm.sweep_time(self.next_work(), &settings).has_passed(now) {
             self.sweep_batch(now, None)?;
         }
@@ -115,7 +117,8 @@ impl Tiers {
         let idle = settings
             .overflow_after_idle
             .map_or(Ok(Deadline::NEVER), |idle| self.move_idle(idle, now))?;
-        Ok(self.alarm.sweep_time(self.next_work(), &settings).min(idle))
+        let next = self.alarm.sweep_time(self.next_work(), &settings).min(idle);
+        Ok(if has_upkeep { now.into() } else { next })
     }
 }
 
@@ -126,15 +129,14 @@ impl Sweep for Tiers {
             Ok(next) => {
                 self.is_failing.store(false, Relaxed);
                 let sleep = self.alarm.set(next, &self.engine.timeline);
-                // A quarter, since a sync waits until the oldest write is an interval old.
-                sleep.into_iter().chain(self.is_persistent.then_some(SYNC_INTERVAL / 4)).min()
+                sleep.into_iter().chain(self.disk().map(|_| UPKEEP_INTERVAL)).min()
             }
             Err(crate::Error::Closed) => None,
             Err(error) => {
                 if !self.is_failing.swap(true, Relaxed) {
                     tracing::error!("cannot expire entries: {error}");
                 }
-                Some(SYNC_INTERVAL / 4)
+                Some(UPKEEP_INTERVAL)
             }
         }
     }

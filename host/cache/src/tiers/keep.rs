@@ -36,7 +36,7 @@ impl Tiers {
         Ok(())
     }
 
-    /// With a copy in memory.
+    /// For a persistent cache: saves the entry, and keeps a copy in memory.
     fn keep_on_disk(
         &self,
         key: &[u8],
@@ -62,7 +62,7 @@ impl Tiers {
         Ok(())
     }
 
-    /// And no longer on disk.
+    /// For any other cache: moves the entry to memory.
     fn keep_in_memory(
         &self,
         key: &[u8],
@@ -71,12 +71,22 @@ impl Tiers {
         effects: &Effects,
         now: Time,
     ) -> Result<()> {
-        if effects.has_changed() && self.memory().exceeds(self.engine.settings().bound) {
-            self.disk().map_or(Ok(()), |disk| disk.check())?;
+        let is_on_disk = before.is_some_and(|kept| kept.row.is_some());
+        let bound = self.memory_bound();
+        let is_over_bound = self.memory().exceeds(bound);
+        // While the disk takes nothing, memory must not go on growing.
+        if let Some(Err(refusal)) =
+            self.disk().filter(|_| is_over_bound).map(|disk| disk.check_writable())
+        {
+            if effects.has_new_value() {
+                return Err(refusal);
+            } else if is_on_disk {
+                return self.save(key, before, Some(after), true).map(drop);
+            }
         }
         let is_read = before.is_some_and(|kept| is_only_read(kept, after, effects));
         self.memory().put(key, after, None, Touch::of(is_read, effects.used), now);
-        if before.is_some_and(|kept| kept.row.is_some()) {
+        if is_on_disk {
             self.save(key, before, None, false)
                 .inspect_err(|_| self.memory().remove(key, false))?;
         }
@@ -108,7 +118,7 @@ impl Tiers {
             new: after,
             now,
             wall: self.engine.timeline.unix_ms(now, now),
-            sync: (is_promised && self.is_persistent).then_some(settings.sync),
+            sync: is_promised.then_some(settings.sync),
             max_bytes: if self.is_persistent { settings.max_disk } else { u64::MAX },
         }
     }

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use super::disk::Page;
 use super::{Listed, Locked, Tiers};
 use crate::engine::list;
 use crate::store::State;
@@ -34,25 +35,19 @@ impl Tiers {
     }
 
     /// Some entries from `position` on, and the position to go on from.
-    pub(super) fn list_memory(&self, position: u32) -> (Vec<Listed>, Option<u32>) {
+    pub(super) fn list_memory(&self, position: u32) -> Page {
         take(self.memory().scan(position), BATCH)
     }
 
-    fn list_both(&self, position: u32, room: usize) -> Result<(Vec<Listed>, Option<u32>)> {
+    fn list_both(&self, position: u32, room: usize) -> Result<Page> {
         let (disk, memory) = (self.disk(), self.memory());
-        // The disk's snapshot is taken while memory stands still, so a moving entry is in at least one.
-        let scan = disk.as_ref().map(|disk| disk.scan(position));
+        // The disk's entries are picked while memory stands still, so a moving entry is in at least one.
+        let picked = disk.as_ref().map(|disk| disk.list(position, room));
         let (mut batch, in_memory_next) =
             if self.is_persistent { Default::default() } else { take(memory.scan(position), room) };
         drop(memory);
 
-        let mut failure = Ok(());
-        let rows = scan
-            .into_iter()
-            .flatten()
-            .map_while(|row| row.map_err(|error| failure = Err(error)).ok());
-        let (on_disk, on_disk_next) = take(rows, room);
-        failure?;
+        let (on_disk, on_disk_next) = picked.map(|read| read()).transpose()?.unwrap_or_default();
         let known_until = in_memory_next.into_iter().chain(on_disk_next).min();
         batch.extend(on_disk);
         batch.retain(|listed| known_until.is_none_or(|end| listed.position < end));
@@ -64,7 +59,7 @@ impl Tiers {
 }
 
 /// `count` entries and any more that share the last one's position, and the position after them.
-fn take(entries: impl Iterator<Item = Listed>, count: usize) -> (Vec<Listed>, Option<u32>) {
+fn take(entries: impl Iterator<Item = Listed>, count: usize) -> Page {
     let mut taken: Vec<Listed> = Vec::new();
     for listed in entries {
         if taken.len() >= count && taken.last().is_some_and(|last| last.position != listed.position)

@@ -51,23 +51,24 @@ impl Memory {
         let id = self.find(key)?;
         let mut entry = self.store.snapshot(id);
         let row = self.are_copies.then(|| {
-            let [filed, deadline] =
+            let [id, deadline] =
                 bytemuck::pod_read_unaligned(&entry.value.split_off(entry.value.len() - ROW_LEN));
-            Row { filed, deadline: Deadline(deadline) }
+            Row { id, deadline: Deadline(deadline) }
         });
         Some(Kept {
             entry,
             row,
             in_memory: true,
+            damage: None,
             is_unsaved: self.store.header(id).marks.unsaved(),
         })
     }
 
     pub fn put(&mut self, key: &[u8], entry: &Snapshot, row: Option<Row>, touch: Touch, now: Time) {
         let with_row = || match row {
-            Some(row) => Bytes::from(
-                [&entry.value, bytemuck::bytes_of(&[row.filed, row.deadline.0])].concat(),
-            ),
+            Some(row) => {
+                Bytes::from([&entry.value, bytemuck::bytes_of(&[row.id, row.deadline.0])].concat())
+            }
             None => entry.value.clone(),
         };
         let id = match self.find(key) {
@@ -94,7 +95,7 @@ impl Memory {
         if let Some(id) = self.find(key) {
             let mut value = self.store.record(id).value.to_vec();
             let at = value.len() - ROW_LEN;
-            value[at..].copy_from_slice(bytemuck::bytes_of(&[row.filed, row.deadline.0]));
+            value[at..].copy_from_slice(bytemuck::bytes_of(&[row.id, row.deadline.0]));
             let id = self.store.set_value(id, key, &value);
             self.store.mark_unsaved(id, false);
         }

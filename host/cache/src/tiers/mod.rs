@@ -14,27 +14,28 @@ mod keep;
 mod listing;
 mod memory;
 mod room;
+mod store;
 
 use std::collections::HashSet;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, PoisonError, RwLock, Weak};
 
 use bytes::Bytes;
 
-use disk::{Disk, Row};
+use disk::{Disk, DiskUsage, OnDisk, Row};
 use memory::Memory;
 
 use crate::engine::{Alarm, Engine};
 use crate::events::Wakeups;
+use crate::external::OnMiss;
 use crate::key_locks::{KeyLocks, Locked};
-use crate::policy::Life;
+use crate::policy::{History, Life, Source};
 use crate::settings::Storage;
 use crate::store::{Snapshot, State};
 use crate::sweepers::Sweepers;
 use crate::sync::{Mutex, MutexGuard};
-use crate::time::Time;
-use crate::{CacheAction, Error, LockedEntry, Policy, Result, Stats};
+use crate::time::{Deadline, Time};
+use crate::{Action, CacheAction, Error, ListedKey, LockedEntry, Policy, Result, Stats};
 
 pub(crate) struct Tiers {
     engine: Arc<Engine>,
@@ -43,7 +44,7 @@ pub(crate) struct Tiers {
     /// Taken out when the cache ends, so that its directory can be opened again at once.
     disk: RwLock<Option<Arc<dyn Disk>>>,
     is_persistent: bool,
-    /// The keys whose writes the external store is working on, which can take long.
+    /// The keys that the external store is working on, which can take long.
     in_store: Mutex<HashSet<Vec<u8>>>,
     /// On a thread of its own, since its sweeps wait for the disk.
     alarm: Alarm,
@@ -59,6 +60,8 @@ struct Kept {
     in_memory: bool,
     /// Reads have changed it since it was written to disk.
     is_unsaved: bool,
+    /// Why it cannot be read. `entry` is then a key without a value.
+    damage: Option<Error>,
 }
 
 /// An entry without its value.
@@ -116,10 +119,15 @@ impl Tiers {
         &self,
         key: &[u8],
         view: Option<&Policy>,
+        on_miss: OnMiss,
         operation: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        let mut wakeups = Wakeups::default();
-        let result = self.apply(&self.lock_key(key), key, view, &mut wakeups, operation);
+        let (mut wakeups, locked) = (Wakeups::default(), self.lock_key(key));
+        let result = match on_miss {
+            OnMiss::Load => self.load_and_apply(&locked, key, view, &mut wakeups, operation),
+            OnMiss::Skip => self.apply(&locked, key, view, &mut wakeups, operation),
+        };
+        drop(locked);
         drop(wakeups);
         self.make_room(Some(key));
         if let Err(Error::DiskFull { .. }) = result {
@@ -146,9 +154,20 @@ impl Tiers {
         wakeups: &mut Wakeups,
         operation: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        let before = self.find(key)?;
+        self.apply_to(self.find(key)?, key, view, wakeups, operation)
+    }
+
+    fn apply_to<T>(
+        &self,
+        before: Option<Kept>,
+        key: &[u8],
+        view: Option<&Policy>,
+        wakeups: &mut Wakeups,
+        operation: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+    ) -> Result<T> {
         let settings = self.engine.settings();
-        let entry = before.as_ref().map(|kept| {
+        let damage = before.as_ref().and_then(|kept| kept.damage.clone());
+        let entry = before.as_ref().filter(|_| damage.is_none()).map(|kept| {
             let mut entry = kept.entry.clone();
             if entry.state == State::Live {
                 // `max_ttl` may have been lowered since.
@@ -159,6 +178,9 @@ impl Tiers {
         });
         let rehearsal = self.engine.rehearse(key, |_| entry, view, operation)?;
         let effects = rehearsal.effects;
+        if let (Some(damage), None) = (damage, &effects.written) {
+            return Err(damage);
+        }
         if let Some(written) = &effects.written
             && let Some(store) = &settings.write_through
         {
@@ -166,15 +188,7 @@ impl Tiers {
             if let Some(disk) = self.disk() {
                 disk.admit(&self.change(key, before.as_ref(), rehearsal.after.as_ref(), false))?;
             }
-            self.in_store().insert(key.to_vec());
-            let stored = catch_unwind(AssertUnwindSafe(|| match written {
-                Some(value) => store.0.write(key, value),
-                None => store.0.delete(key),
-            }));
-            self.in_store().remove(key);
-            stored
-                .unwrap_or_else(|panic| resume_unwind(panic))
-                .map_err(|error| Error::WriteThrough(error.into()))?;
+            self.write_through(store, key, written.as_ref())?;
         }
         if effects.has_changed()
             || effects.used
@@ -188,8 +202,11 @@ impl Tiers {
 
     /// Clears or closes the cache, all of which is locked.
     pub fn end_entries(&self, all: &Locked<'_>, action: CacheAction) -> Result<()> {
-        let clear = |disk: Arc<dyn Disk>| disk.clear(self.engine.settings().sync);
-        let emptied = self.sweep(Some(all)).and_then(|_| self.disk().map_or(Ok(()), clear));
+        // The sweep is for the events of what has expired, and must not keep the rest from going.
+        let emptied = match self.sweep(Some(all)) {
+            Ok(_) | Err(Error::Disk(_)) => self.disk().map_or(Ok(()), |disk| disk.clear()),
+            Err(error) => Err(error),
+        };
         // A cache closes even if its disk has failed, so that the directory can be deleted.
         if action != CacheAction::Destroy {
             emptied.clone()?;
@@ -211,17 +228,18 @@ impl Tiers {
         let mut next = is_capped_lower.then_some(0);
         while let Some(cursor) = next {
             let page = self.keys(None, b"", cursor, 1000)?;
-            page.keys
-                .iter()
-                .try_for_each(|listed| self.with_entry(&listed.key, None, |_| Ok(())))?;
+            for ListedKey { key, .. } in &page.keys {
+                let capped = self.with_entry(key, None, OnMiss::Skip, |_| Ok(()));
+                capped.or_else(|error| if self.is_damaged(key) { Ok(()) } else { Err(error) })?;
+            }
             next = page.next;
         }
         Ok(())
     }
 
     pub fn stats(&self) -> Stats {
-        let (memory, disk) =
-            (self.memory().tally(), self.disk().map(|disk| disk.tally()).unwrap_or_default());
+        let (memory, DiskUsage { tally: disk, damaged, file_bytes, .. }) =
+            (self.memory().tally(), self.disk_usage());
         let all = if self.is_persistent { disk } else { disk.plus(memory) };
         let (sweep_lag_ms, max_sweep_lag_ms) = self.alarm.lag();
         Stats {
@@ -231,21 +249,39 @@ impl Tiers {
             bytes: memory.bytes,
             disk_entries: disk.live + disk.without_value,
             disk_bytes: disk.bytes,
+            disk_file_bytes: file_bytes,
+            damaged_entries: damaged,
             sweep_lag_ms,
             max_sweep_lag_ms,
             ..self.engine.stats()
         }
     }
 
+    pub fn is_damaged(&self, key: &[u8]) -> bool {
+        self.find(key).is_ok_and(|kept| kept.is_some_and(|kept| kept.damage.is_some()))
+    }
+
+    pub fn health(&self) -> Result<()> {
+        self.disk().map_or(Ok(()), |disk| disk.health())
+    }
+
     fn find(&self, key: &[u8]) -> Result<Option<Kept>> {
         let in_memory = self.memory().get(key);
         let (None, Some(disk)) = (&in_memory, self.disk()) else { return Ok(in_memory) };
-        Ok(disk.get(key)?.map(|(entry, row)| Kept {
-            entry,
-            row: Some(row),
-            in_memory: false,
-            is_unsaved: false,
-        }))
+        let (entry, row, damage) = match disk.get(key)? {
+            OnDisk::Absent => return Ok(None),
+            OnDisk::Found(entry, row) => (entry, row, None),
+            OnDisk::Damaged(row, error) => {
+                let life = Life::new(Deadline::NEVER, Action::Destroy, Source::Hook);
+                let (value, history) = (Bytes::new(), History::starting(Time(0)));
+                (Snapshot { value, history, life, state: State::Invalidated }, row, Some(error))
+            }
+        };
+        Ok(Some(Kept { entry, row: Some(row), in_memory: false, is_unsaved: false, damage }))
+    }
+
+    fn disk_usage(&self) -> DiskUsage {
+        self.disk().map(|disk| disk.usage()).unwrap_or_default()
     }
 
     fn lock_key(&self, key: &[u8]) -> Locked<'_> {

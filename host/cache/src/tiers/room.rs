@@ -28,22 +28,32 @@ impl Tiers {
                     .map_or(Ok(()), |kept| self.save_again(&listed.key, &kept))?;
             }
         }
-        self.disk().filter(|_| self.is_persistent).map_or(Ok(()), |disk| disk.sync())
+        let Some(disk) = self.disk().filter(|_| self.is_persistent) else { return Ok(()) };
+        let now = self.engine.timeline.now();
+        disk.sync(now, self.engine.timeline.unix_ms(now, now))?;
+        disk.check_writable()
+    }
+
+    /// What the entries in memory may take. The disk's index takes up to half of the bytes from them.
+    pub(super) fn memory_bound(&self) -> Usage {
+        let bound = self.engine.settings().bound;
+        Usage { bytes: bound.bytes - self.disk_usage().index_bytes.min(bound.bytes / 2), ..bound }
     }
 
     fn try_make_room(&self, written: Option<&[u8]>) -> Result<()> {
-        let settings = self.engine.settings();
-        while let Some(key) = self.next_to_leave(settings.bound, written) {
+        let (settings, bound) = (self.engine.settings(), self.memory_bound());
+        while let Some(key) = self.next_to_leave(bound, written) {
             let mut wakeups = Wakeups::default();
             let locked = self.lock_key(&key);
             // Much can have happened while this waited for the lock.
-            if self.next_to_leave(settings.bound, written).is_some_and(|next| next == key) {
+            if self.next_to_leave(bound, written).is_some_and(|next| next == key) {
                 self.move_out(&locked, &key, &mut wakeups)?;
             }
         }
         // The disk is not held while waiting for a key, or the cache could not close.
         let full_disk = || {
-            self.disk().filter(|disk| !self.is_persistent && disk.tally().bytes > settings.max_disk)
+            self.disk()
+                .filter(|disk| !self.is_persistent && disk.usage().tally.bytes > settings.max_disk)
         };
         while let Some(key) =
             full_disk().map_or(Ok(None), |disk| disk.soonest(None, 1).map(|mut keys| keys.pop()))?
@@ -99,7 +109,7 @@ impl Tiers {
         Ok(())
     }
 
-    /// Writes an entry that is on disk as it is now, which also files it by its present deadline.
+    /// Writes an entry that is on disk as it is now, with its present deadline.
     pub(super) fn save_again(&self, key: &[u8], kept: &Kept) -> Result<()> {
         if let Some(row) =
             self.save(key, Some(kept), Some(&kept.entry), false)?.filter(|_| kept.in_memory)

@@ -4,6 +4,7 @@ import { cachePath, find, parseExactly, request } from "../lib/api.js";
 import { confirmThen, toast } from "../lib/dialog.js";
 import { h, render } from "../lib/dom.js";
 import { button } from "../lib/form.js";
+import { sentence } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { empty, heading } from "../lib/parts.js";
 import { withTraffic } from "../lib/traffic.js";
@@ -63,7 +64,7 @@ export function cachePage(name, current, signal) {
       render(body, tab?.content);
     }
     tab?.update?.(cache);
-    return null;
+    return cache.failure ? h("p.notice.bad", { role: "alert" }, sentence(cache.failure)) : null;
   });
   return [heading(name, about, actions), tabs, status.element, body];
 }

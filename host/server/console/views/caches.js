@@ -26,11 +26,12 @@ export function cachesPage(signal) {
 }
 
 /** Where a cache keeps its entries, and whether it can reach them. @param {CacheInfo} cache */
-export function placement({ settings, stats }) {
+export function placement({ settings, stats, failure }) {
   const away = stats.unreachable_partitions;
   return [
     badge(settings.scope, settings.scope === "local" ? undefined : "accent"),
     badge(settings.storage, settings.storage === "memory" ? undefined : "accent"),
+    failure !== undefined && badge(`${settings.scope === "local" ? "disk" : "cluster"} failing`, "bad"),
     away > 0 && badge(`${plural(away, "partition")} unreachable`, "bad"),
   ];
 }

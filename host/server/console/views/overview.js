@@ -98,6 +98,8 @@ function activity({ stats, settings }) {
     ["Sweep lag", duration(stats.sweep_lag_ms)],
     onDisk && ["Entries on disk", count(stats.disk_entries)],
     onDisk && ["Size on disk", size(stats.disk_bytes)],
+    onDisk && ["Size of the files", size(stats.disk_file_bytes)],
+    onDisk && ["Damaged entries", alarming(stats.damaged_entries)],
     clustered && ["Copies on this node", count(stats.copies)],
     clustered && ["Fetches from Redis", count(stats.fetches)],
     clustered && ["Resyncs", count(stats.resyncs)],

@@ -1,18 +1,18 @@
 //! The command line.
 
 mod config;
+mod data;
+mod logging;
 mod output;
 mod remote;
 mod replay;
 mod serve;
 
-use std::env;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use clap::{Parser, Subcommand};
-use tracing::level_filters::LevelFilter;
 
 use self::remote::{cache, entry, events, explain, plugin, rollout};
 use crate::{authoring, compiler};
@@ -51,6 +51,9 @@ enum Command {
     /// Check a config file
     #[command(subcommand)]
     Config(config::Command),
+    /// Check a stopped server's data directory, and salvage or discard a damaged cache
+    #[command(subcommand)]
+    Data(data::Command),
     Replay(replay::Replay),
     #[command(hide = true)]
     CompilePlugin(compiler::Compile),
@@ -66,7 +69,7 @@ enum PluginCommand {
 
 impl Cli {
     pub fn run(self) -> ExitCode {
-        match log_to_stderr().and_then(|()| self.command.run()) {
+        match logging::start().and_then(|()| self.command.run()) {
             Err(error) if !error.is::<output::ClosedPipe>() => {
                 // `eprintln!` would panic on a closed pipe.
                 _ = writeln!(io::stderr(), "error: {error:#}");
@@ -91,21 +94,9 @@ impl Command {
             Command::Shadow(command) => command.run(),
             Command::Events(events) => events.run(),
             Command::Config(command) => command.run(),
+            Command::Data(command) => command.run(),
             Command::Replay(replay) => replay.run(),
             Command::CompilePlugin(compile) => compile.run(),
         }
     }
-}
-
-fn log_to_stderr() -> Result<()> {
-    let level = match env::var("WANE_LOG") {
-        Ok(level) if !level.is_empty() => level.parse().map_err(|_| {
-            anyhow!("WANE_LOG is {level:?}; expected one of: off, error, warn, info, debug, trace")
-        })?,
-        _ => LevelFilter::INFO,
-    };
-    // Reporting a closed stderr on stderr would panic.
-    let logger = tracing_subscriber::fmt().with_writer(io::stderr).log_internal_errors(false);
-    logger.with_target(false).with_max_level(level).init();
-    Ok(())
 }

@@ -8,18 +8,23 @@ use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{module_path, unusable};
+use super::{RESERVE, module_path, unusable};
 use crate::history::{History, Version};
 use crate::modules::sha256;
 use crate::name::Name;
-use crate::settings::CacheSettings;
+use crate::settings::{CacheSettings, StorageMode};
 use crate::text;
 
 const FORMAT: u64 = 1;
+pub(super) const NAME: &str = "manifest.json";
 
 #[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Manifest {
     pub format: u64,
+    /// Of the file's text with this left empty. The first release wrote none, and ignores it.
+    #[serde(default)]
+    checksum: Option<String>,
     pub caches: BTreeMap<Name, CacheSettings>,
     pub plugins: BTreeMap<Name, History>,
     /// Directories under `caches` that must be deleted, and never opened.
@@ -29,14 +34,19 @@ pub(super) struct Manifest {
 
 impl Manifest {
     pub fn read(root: &Path) -> Result<Self> {
-        match fs::read(root.join("manifest.json")) {
+        match fs::read(root.join(NAME)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                let mut modules = fs::read_dir(root.join("modules")).into_iter().flatten();
+                ensure!(
+                    !root.join(RESERVE).exists() && modules.next().is_none(),
+                    "{NAME} is missing; restore it or, to start without the saved caches and plugins, \
+                     create it with {{\"format\": {FORMAT}, \"caches\": {{}}, \"plugins\": {{}}}}"
+                );
                 Ok(Manifest { format: FORMAT, ..Manifest::default() })
             }
-            read => read
-                .map_err(Into::into)
-                .and_then(|bytes| Manifest::parse(&bytes))
-                .context("manifest.json"),
+            read => {
+                read.map_err(Into::into).and_then(|bytes| Manifest::parse(&bytes)).context(NAME)
+            }
         }
     }
 
@@ -53,11 +63,24 @@ impl Manifest {
             "it has format {format}, and this release reads format {FORMAT}; upgrade Wane"
         );
         let manifest: Manifest = serde_json::from_str(&json)?;
+        if let Some(stated) = &manifest.checksum {
+            ensure!(
+                checksum(&json.replacen(stated, "", 1)) == *stated,
+                "it is damaged, or has been edited; restore it or, if it is as you want it, delete its `checksum` line"
+            );
+        }
         // A hash becomes a path, which is deleted once its version is dropped.
         for hash in manifest.modules() {
             ensure!(hash.bytes().all(|byte| byte.is_ascii_hexdigit()), "{hash:?} is not a SHA-256");
         }
         Ok(manifest)
+    }
+
+    pub fn encode(&self) -> serde_json::Result<String> {
+        let with = |checksum| {
+            serde_json::to_string_pretty(&Manifest { checksum: Some(checksum), ..self.clone() })
+        };
+        with(checksum(&with(String::new())?))
     }
 
     pub fn modules(&self) -> BTreeSet<&str> {
@@ -66,17 +89,29 @@ impl Manifest {
     }
 }
 
+/// An editor may change the line endings.
+fn checksum(json: &str) -> String {
+    sha256(json.lines().collect::<String>().as_bytes())
+}
+
 /// What a directory holds, modules included.
 #[derive(Default)]
 pub struct Saved {
     pub caches: BTreeMap<Name, CacheSettings>,
     pub plugins: BTreeMap<Name, History>,
+    /// Caches whose directories are yet to be deleted.
+    pub discarded: BTreeSet<Name>,
 }
 
 impl Saved {
+    /// Whether a saved cache of this name has entries that outlast the server.
+    pub fn has_entries(&self, cache: &Name) -> bool {
+        self.caches.get(cache).is_some_and(|settings| settings.storage == StorageMode::Persistent)
+    }
+
     /// Neither locks nor creates the directory.
     pub fn read(root: &Path) -> Result<Self> {
-        let Manifest { caches, mut plugins, .. } =
+        let Manifest { caches, mut plugins, discarded, .. } =
             Manifest::read(root).with_context(|| unusable(root))?;
         for (name, history) in &mut plugins {
             for mut version in std::mem::take(&mut history.versions) {
@@ -88,7 +123,7 @@ impl Saved {
                     Err(error) if version.number == history.serving => {
                         return Err(error.context(format!(
                             "cannot read the saved plugin `{name}` (restore it, or take it out of {})",
-                            root.join("manifest.json").display()
+                            root.join(NAME).display()
                         )));
                     }
                     Err(error) => {
@@ -97,7 +132,7 @@ impl Saved {
                 }
             }
         }
-        Ok(Saved { caches, plugins })
+        Ok(Saved { caches, plugins, discarded })
     }
 }
 

@@ -3,6 +3,7 @@
 //! ```text
 //! lock             held by the running server
 //! manifest.json    the format version, each cache's settings, each plugin's versions
+//! reserve          room for the next manifest, so that a cache can be deleted from a full disk
 //! modules/SHA256   modules as they were uploaded
 //! compiled/        the library's cache of compiled modules
 //! caches/NAME/     the entries of a cache with a disk
@@ -22,16 +23,21 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use wane::repair::{self, Condition};
 
+pub use files::is_full;
 pub use manifest::Saved;
 
-use self::files::{create_private_dir, sync_directory, write_atomically};
+use self::files::{
+    create_private_dir, hold_space, sync_directory, write_atomically, write_by_way_of,
+};
 use self::manifest::Manifest;
 use crate::history::{History, Version};
 use crate::name::Name;
 use crate::settings::CacheSettings;
 
 const CACHES: &str = "caches";
+const RESERVE: &str = "reserve";
 
 pub enum Change<'a> {
     PutCache(&'a Name, &'a CacheSettings),
@@ -65,10 +71,21 @@ impl DataDir {
             }
             Err(TryLockError::Error(error)) => return Err(error).context("cannot lock it"),
         }
-        let mut data_dir =
-            DataDir { root: root.to_owned(), manifest: Manifest::read(root)?, _lock: lock };
-        data_dir.delete_discarded()?;
-        Ok(data_dir)
+        Ok(DataDir { root: root.to_owned(), manifest: Manifest::read(root)?, _lock: lock })
+    }
+
+    /// Finishes what the last run left undone. Call this once the start cannot be refused for damage.
+    pub fn tidy(&mut self) -> Result<()> {
+        self.delete_discarded().with_context(|| unusable(&self.root))?;
+        // This gives it a checksum and a reserve, which a full disk does without.
+        let manifest = self.manifest.encode()?;
+        if fs::read(self.root.join(manifest::NAME)).is_ok_and(|found| found == manifest.as_bytes())
+        {
+            self.hold_reserve(&manifest);
+        } else if let Err(error) = self.replace_manifest(self.manifest.clone(), false) {
+            tracing::warn!("cannot write {}: {error}", self.root.join(manifest::NAME).display());
+        }
+        Ok(())
     }
 
     pub fn root(&self) -> &Path {
@@ -95,6 +112,8 @@ impl DataDir {
     /// Returns once the change would survive a power cut.
     pub fn save(&mut self, change: Change<'_>) -> io::Result<()> {
         let mut manifest = self.manifest.clone();
+        let is_removal =
+            matches!(change, Change::Discard(_) | Change::RemoveCache(_) | Change::RemovePlugin(_));
         match change {
             Change::PutCache(name, settings) => {
                 manifest.caches.insert(name.clone(), settings.clone());
@@ -125,7 +144,7 @@ impl DataDir {
                 manifest.plugins.remove(name);
             }
         }
-        self.replace_manifest(manifest)
+        self.replace_manifest(manifest, is_removal)
     }
 
     /// Call this before a new cache opens its directory. Unless that holds an earlier cache's
@@ -152,32 +171,42 @@ impl DataDir {
                 sync_directory(&self.root.join(CACHES))?;
             }
         }
-        self.replace_manifest(Manifest { discarded: BTreeSet::new(), ..self.manifest.clone() })
+        let mut manifest = self.manifest.clone();
+        manifest.discarded.clear();
+        self.replace_manifest(manifest, true)
     }
 
     /// A cache that is merely missing from the config file keeps its entries, in case it comes back.
     pub fn report_unused_entries(&self, is_used: impl Fn(&str) -> bool) {
-        for found in fs::read_dir(self.root.join(CACHES)).into_iter().flatten().flatten() {
-            if found
-                .file_name()
-                .to_string_lossy()
-                .parse()
-                .is_ok_and(|name: Name| !is_used(name.as_str()))
-            {
-                let path = found.path();
-                tracing::warn!(
-                    "no cache uses {}; delete it, or a later cache of that name gets its entries",
-                    path.display()
-                );
-            }
+        for name in cache_directories(&self.root).iter().filter(|name| !is_used(name.as_str())) {
+            tracing::warn!(
+                "no cache uses {}; delete it, or a later cache of that name gets its entries",
+                entries_dir(&self.root, name).display()
+            );
         }
     }
 
-    fn replace_manifest(&mut self, manifest: Manifest) -> io::Result<()> {
-        write_atomically(&self.root.join("manifest.json"), &serde_json::to_vec_pretty(&manifest)?)?;
+    fn replace_manifest(&mut self, manifest: Manifest, may_use_reserve: bool) -> io::Result<()> {
+        let (path, reserve) = (self.root.join(manifest::NAME), self.root.join(RESERVE));
+        let text = manifest.encode()?;
+        let write = || write_atomically(&path, text.as_bytes());
+        match write() {
+            // Where a file cannot be overwritten in place, its space must be freed first.
+            Err(error) if is_full(&error) && may_use_reserve => {
+                write_by_way_of(&reserve, &path, text.as_bytes())
+                    .or_else(|_| fs::remove_file(&reserve).or(Err(error)).and_then(|()| write()))?
+            }
+            written => written?,
+        }
+        self.hold_reserve(&text);
         let previous = std::mem::replace(&mut self.manifest, manifest);
         self.remove_unused_modules(&previous);
         Ok(())
+    }
+
+    fn hold_reserve(&self, manifest: &str) {
+        // The next change tries again.
+        _ = hold_space(&self.root.join(RESERVE), manifest.len() + 4096);
     }
 
     fn remove_unused_modules(&self, previous: &Manifest) {
@@ -187,6 +216,30 @@ impl DataDir {
                 tracing::warn!("cannot remove the unused module {}: {error}", path.display());
             }
         }
+    }
+}
+
+/// The caches that have a directory.
+pub fn cache_directories(root: &Path) -> BTreeSet<Name> {
+    let found = fs::read_dir(root.join(CACHES)).into_iter().flatten().flatten();
+    found.filter_map(|found| found.file_name().to_str()?.parse().ok()).collect()
+}
+
+/// Verifies a cache's directory, and changes nothing.
+pub fn check_entries(root: &Path, cache: &Name, must_exist: bool) -> Result<()> {
+    let (path, arguments) =
+        (entries_dir(root, cache), format!("{cache} --data-dir {}", root.display()));
+    match repair::check(&path)? {
+        Condition::Damaged(damage) => bail!(
+            "{damage}. Restore the directory from a backup, keep what can be read with \
+             `wane data salvage {arguments}`, or empty the cache with `wane data discard {arguments}`"
+        ),
+        Condition::Missing if must_exist => bail!(
+            "the directory {} is missing or empty. Restore it from a backup, or start with an \
+             empty cache after `wane data discard {arguments}`",
+            path.display()
+        ),
+        _ => Ok(()),
     }
 }
 

@@ -17,10 +17,14 @@ pub struct Description<'a> {
     name: &'a Name,
     settings: &'a CacheSettings,
     stats: Stats,
+    /// Why its disk or cluster is failing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failure: Option<String>,
 }
 
 pub fn describe<'a>(name: &'a Name, named: &'a NamedCache) -> Description<'a> {
-    Description { name, settings: &named.settings, stats: named.cache.stats() }
+    let failure = named.cache.health().err().map(|error| error.to_string());
+    Description { name, settings: &named.settings, stats: named.cache.stats(), failure }
 }
 
 pub async fn list(app: &App) -> Result {

@@ -64,6 +64,10 @@ impl<'a> Conditions<'a> {
         })
     }
 
+    pub fn are_absent(&self) -> bool {
+        self.if_match.is_none() && self.if_none_match.is_none()
+    }
+
     pub fn require_absence(&self) -> bool {
         matches!(self.if_none_match, Some(Tags::Any))
     }

@@ -187,12 +187,17 @@ async fn visit<T>(
         target.cache,
         |_| None,
         |named| {
-            let visit = view(named, target)?.with_entry(&target.key, |entry| {
+            let (cache, key) = (view(named, target)?, &target.key);
+            let steps = |entry: &mut LockedEntry<'_>| {
                 let step = step(entry)?;
                 let remaining = entry.remaining().unwrap_or_default();
                 Ok(Visit { step, remaining, invalidated: entry.is_invalidated() })
-            });
-            Ok(visit?)
+            };
+            if target.conditions.are_absent() {
+                Ok(cache.with_cached_entry(key, steps)?)
+            } else {
+                Ok(cache.with_entry(key, steps)?)
+            }
         },
     )
     .await

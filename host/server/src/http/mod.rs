@@ -19,6 +19,7 @@ mod openapi;
 mod plugins;
 mod problem;
 mod query;
+mod readiness;
 mod reply;
 mod rollout;
 mod router;

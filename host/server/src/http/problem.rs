@@ -96,8 +96,8 @@ impl From<wane::Error> for Problem {
             }
             Load(_) | WriteThrough(_) => StatusCode::BAD_GATEWAY,
             Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
-            // The library has logged it.
-            PolicyFailed(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            // The library has logged these.
+            PolicyFailed(_) | Disk(_) => StatusCode::INTERNAL_SERVER_ERROR,
             Closed => return Problem::new(StatusCode::NOT_FOUND, CACHE_GONE),
             _ => return Problem::internal(error),
         };

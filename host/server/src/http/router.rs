@@ -9,7 +9,7 @@ use super::body::Body;
 use super::target::Target;
 use super::{
     App, Problem, Request, Response, Result, caches, console, entries, events, expiries, explain,
-    keys, openapi, plugins, query, reply, rollout,
+    keys, openapi, plugins, query, readiness, reply, rollout,
 };
 use crate::auth::Role;
 use crate::metrics;
@@ -74,6 +74,10 @@ async fn route(app: &App, request: Request) -> Result {
         }
         ["healthz"] => match head.method {
             Method::GET | Method::HEAD => reply::json(StatusCode::OK, &json!({ "status": "ok" })),
+            _ => Err(Problem::method_not_allowed("GET, HEAD")),
+        },
+        ["readyz"] => match head.method {
+            Method::GET | Method::HEAD => readiness::show(app, &head.headers),
             _ => Err(Problem::method_not_allowed("GET, HEAD")),
         },
         ["openapi.json"] => match head.method {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::named_cache::Blueprint;
 use super::{Error, NamedCache, Outcome, Registry, Transaction};
 use crate::board::{Draft, Item};
-use crate::data_dir::{Change, DataDir};
+use crate::data_dir::{Change, DataDir, is_full};
 use crate::history::Source;
 use crate::name::Name;
 use crate::settings::CacheSettings;
@@ -35,11 +35,16 @@ impl Registry {
             transaction.post(|| Draft::deletion(Item::Cache(name.clone())))?;
         }
         let has_disk = removed.settings.has_disk();
-        transaction.save(if has_disk {
-            Change::Discard(name)
-        } else {
-            Change::RemoveCache(name)
-        })?;
+        let change = || if has_disk { Change::Discard(name) } else { Change::RemoveCache(name) };
+        match transaction.save(change()) {
+            // Even the reserve was not enough, but the entries were to go anyway.
+            Err(Error::Disk(error))
+                if has_disk && is_full(&error) && removed.cache.clear().is_ok() =>
+            {
+                transaction.save(change())?
+            }
+            saved => saved?,
+        }
         transaction.catalog.caches.remove(name);
         transaction.publish();
         // Free the entries here, and not in whichever request is the last to let go of the cache.

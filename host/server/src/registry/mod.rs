@@ -34,6 +34,7 @@ use self::named_cache::Blueprint;
 use self::sharing::Sharing;
 use crate::board::{Item, Post};
 use crate::data_dir::{Change, DataDir};
+use crate::name::Name;
 use crate::settings::Limits;
 use crate::{compiler, plugin_dir};
 
@@ -65,6 +66,8 @@ impl Registry {
         if let Some(data_dir) = &data_dir {
             loader = loader.cache_dir(data_dir.compiled_dir());
         }
+        startup.check_directories()?;
+        data_dir.iter_mut().try_for_each(DataDir::tidy)?;
         let sharing = Sharing::join(&mut startup, data_dir.as_mut())?;
         let catalog = startup.assemble(&loader, &limits, Blueprint::build, |path, error| {
             plugin_dir::report(&path, &error)
@@ -103,6 +106,21 @@ impl Registry {
     /// Signals each new catalog.
     pub fn changes(&self) -> watch::Receiver<()> {
         self.changed.subscribe()
+    }
+
+    /// What is failing: the cluster, and each cache by its name. This waits for no disk or network.
+    pub fn failures(&self) -> Vec<(Option<Name>, wane::Error)> {
+        let cluster = self.sharing.as_ref().and_then(|sharing| sharing.health().err());
+        let catalog = self.catalog();
+        // They would all say the same.
+        let caches = catalog
+            .caches
+            .iter()
+            .filter(|(_, it)| cluster.is_none() || !it.settings.is_clustered());
+        let caches =
+            caches.filter_map(|(name, it)| Some((Some(name.clone()), it.cache.health().err()?)));
+        let caches = Vec::from_iter(caches);
+        cluster.map(|error| (None, error)).into_iter().chain(caches).collect()
     }
 
     pub fn limits(&self) -> &Limits {

@@ -67,6 +67,10 @@ impl Sharing {
         }))
     }
 
+    pub fn health(&self) -> wane::Result<()> {
+        self.board.health()
+    }
+
     pub fn note_seen(&self, posts: impl IntoIterator<Item = (Item, Post)>) {
         self.seen().extend(posts);
     }

@@ -10,7 +10,7 @@ use wane::{Cluster, PluginLoader};
 
 use super::named_cache::Blueprint;
 use super::{Catalog, NamedCache};
-use crate::data_dir::Saved;
+use crate::data_dir::{self, Saved};
 use crate::history::Source;
 use crate::modules::{self, PluginFiles};
 use crate::name::Name;
@@ -28,6 +28,22 @@ pub struct Startup {
 }
 
 impl Startup {
+    /// Verifies the directory of every cache before any is opened, so that damage stops the start with
+    /// nothing changed.
+    pub(super) fn check_directories(&self) -> Result<()> {
+        let Some(root) = &self.data_dir else { return Ok(()) };
+        let caches = BTreeMap::from_iter(self.saved.caches.iter().chain(&self.declared));
+        for (name, _) in caches.into_iter().filter(|(_, settings)| settings.has_disk()) {
+            // Deleting its directory is the way to empty a cache of the config file, or to change its storage.
+            let must_exist = self.saved.has_entries(name) && !self.declared.contains_key(name);
+            if !self.saved.discarded.contains(name) {
+                data_dir::check_entries(root, name, must_exist)
+                    .with_context(|| format!("cannot start the cache `{name}`"))?;
+            }
+        }
+        Ok(())
+    }
+
     /// Checks everything, but writes nothing and opens no cache's directory.
     pub fn rehearse(
         self,

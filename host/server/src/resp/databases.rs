@@ -130,6 +130,7 @@ impl Drop for Databases<'_> {
 }
 
 impl Db<'_, '_> {
+    /// For steps that depend on the present value, which a cache that writes through may have to load.
     #[inline]
     pub fn with_entry<T>(
         self,
@@ -143,6 +144,20 @@ impl Db<'_, '_> {
         }
     }
 
+    /// For steps that do not.
+    #[inline]
+    pub fn with_cached_entry<T>(
+        self,
+        key: &[u8],
+        steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let steps = |entry: &mut LockedEntry<'_>| Ok(steps(entry));
+        match self {
+            Db::Open(named) => named.cache.with_cached_entry(key, steps)?,
+            Db::Held(transaction) => transaction.with_cached_entry(key, steps)?,
+        }
+    }
+
     /// Reads the value. A cluster cache does so without locking the key.
     #[inline]
     pub fn read<T>(self, key: &[u8], with_value: impl FnOnce(Option<&[u8]>) -> T) -> Result<T> {
@@ -150,7 +165,7 @@ impl Db<'_, '_> {
             Db::Open(named) if named.settings.is_clustered() => {
                 Ok(with_value(named.cache.lookup(key)?.value.as_deref()))
             }
-            _ => self.with_entry(key, |entry| {
+            _ => self.with_cached_entry(key, |entry| {
                 let result = with_value(entry.peek());
                 entry.touch();
                 Ok(result)
@@ -168,7 +183,7 @@ impl Db<'_, '_> {
                 let found = named.cache.inspect(key)?;
                 Ok(describe(found.value.as_deref(), found.remaining, SystemTime::now()))
             }
-            _ => self.with_entry(key, |entry| {
+            _ => self.with_cached_entry(key, |entry| {
                 Ok(describe(entry.peek(), entry.remaining(), entry.now()))
             }),
         }

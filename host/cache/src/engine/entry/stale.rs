@@ -10,7 +10,7 @@ use crate::list::Id;
 use crate::policy::{Entry, History, Hook, Life, Source};
 use crate::store::State;
 use crate::time::{Deadline, Time, millis};
-use crate::{EventKind, Result, Value};
+use crate::{Action, EventKind, Result, Value};
 
 impl LockedEntry<'_> {
     /// The old value, marked, if it expired less than `window` ago.
@@ -45,6 +45,45 @@ impl LockedEntry<'_> {
             was_absent: true,
         });
         Ok(())
+    }
+
+    /// Runs `steps` on what the external store has under this absent key, also if the policy does not keep it.
+    pub(crate) fn with_loaded<T>(
+        &mut self,
+        loaded: Result<Option<Bytes>>,
+        steps: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.counts().loads += 1;
+        self.counts().load_failures += u64::from(loaded.is_err());
+        let Some(value) = loaded? else {
+            self.drop_stale();
+            return steps(self);
+        };
+        self.supersede_load();
+        self.put_loaded(&value)?;
+        if self.exists() {
+            return steps(self);
+        }
+        let (now, left) = (self.visit.now, self.id());
+        let brief = Life::new(now.after(Duration::from_millis(1)), Action::Destroy, Source::Hook);
+        let store = &mut self.visit.shard.store;
+        left.inspect(|&id| store.remove(id));
+        self.found = Found::Live(store.insert(
+            self.hash,
+            self.key,
+            &value,
+            History::starting(now),
+            brief,
+            now,
+        ));
+        let result = steps(self);
+        if let Some(id) =
+            self.live().filter(|&id| self.visit.shard.store.header(id).life() == brief)
+        {
+            self.visit.shard.store.remove(id);
+            self.found = Found::Absent;
+        }
+        result
     }
 
     /// Drops a stale value that is known to be wrong.

@@ -113,8 +113,9 @@ impl Worker {
         let mut existing = Vec::new();
         for key in page.keys.into_iter().map(|listed| listed.key) {
             if self.sample.includes(self.cache.engine.hasher.hash(&key))
-                && let (Some(entry), at) =
-                    self.cache.with_entry(&key, |entry| Ok((entry.export(), entry.time())))?
+                && let (Some(entry), at) = self
+                    .cache
+                    .with_cached_entry(&key, |entry| Ok((entry.export(), entry.time())))?
             {
                 let life = Some(entry.life);
                 let observation = Observation::new(&key, at, Operation::Existing(entry));

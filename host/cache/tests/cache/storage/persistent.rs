@@ -136,10 +136,10 @@ fn a_directory_that_cannot_be_used_is_refused_with_the_reason() {
     assert!(refusal(persistent(directory.path())).contains("another cache has it open"));
     drop(open);
     assert!(refusal(overflow(directory.path())).contains("holds a cache with persistent storage"));
-    assert!(refusal(overflow(&directory.path().join("entries"))).contains("is not a cache's"));
+    assert!(refusal(overflow(&directory.path().join("log"))).contains("is not a cache's"));
     assert!(persistent(directory.path()).build().unwrap().contains("a").unwrap());
-    fs::write(directory.path().join("FORMAT"), "wane persistent 2\n").unwrap();
-    assert!(refusal(persistent(directory.path())).contains("it has format 2"));
+    fs::write(directory.path().join("FORMAT"), "wane persistent 3\n").unwrap();
+    assert!(refusal(persistent(directory.path())).contains("it has format 3"));
 }
 
 #[test]
@@ -150,7 +150,7 @@ fn a_damaged_value_is_never_served() {
         .unwrap()
         .put_many([("a", "precious"), ("b", "later")])
         .unwrap();
-    let journal = directory.path().join("entries/0.jnl");
+    let journal = directory.path().join("log/0000000000.log");
     let mut bytes = fs::read(&journal).unwrap();
     let at = bytes.windows(8).position(|window| window == b"precious").unwrap();
     bytes[at] = b'P';

@@ -106,7 +106,7 @@ fn set(call: &mut Call<'_, '_>, request: Request<'_>, command: &str, unit: Unit)
         return Err(Refusal::new("ERR GT and LT options at the same time are not compatible"));
     }
     let time = integer(&request[2])?;
-    call.count(&request[1], |entry| {
+    let is_set = call.with_cached_entry(&request[1], |entry, _| {
         let new = unit.deadline(time, entry, command)?;
         let is_barred = match deadline(entry) {
             Some(old) => nx || (gt && new <= old) || (lt && new >= old),
@@ -118,17 +118,20 @@ fn set(call: &mut Call<'_, '_>, request: Request<'_>, command: &str, unit: Unit)
             Duration::ZERO => entry.remove(),
             ttl => entry.set_ttl(ttl),
         })
-    })
+    })?;
+    call.reply.integer(is_set);
+    Ok(())
 }
 
 pub fn persist(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let has_policy = has_policy(call);
-    call.count(&request[1], |entry| {
+    call.with_cached_entry(&request[1], |entry, reply| {
         let had_deadline = has_deadline(entry);
         if had_deadline || has_policy {
             entry.set_ttl(Duration::MAX);
         }
-        Ok(had_deadline)
+        reply.integer(had_deadline);
+        Ok(())
     })
 }
 

@@ -8,7 +8,7 @@ use crate::resp::{Refusal, Result};
 const NO_SUCH_KEY: Refusal = Refusal::new("ERR no such key");
 
 pub fn del(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    count_keys(call, request, |db, key| db.with_entry(key, |entry| Ok(entry.remove())))
+    count_keys(call, request, |db, key| db.with_cached_entry(key, |entry| Ok(entry.remove())))
 }
 
 pub fn exists(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {

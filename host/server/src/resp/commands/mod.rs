@@ -43,6 +43,17 @@ impl<'a> Call<'_, 'a> {
     }
 
     #[inline]
+    fn with_cached_entry<T>(
+        &mut self,
+        key: &[u8],
+        steps: impl FnOnce(&mut LockedEntry<'_>, &mut Reply) -> Result<T>,
+    ) -> Result<T> {
+        self.databases
+            .get(self.session.db)?
+            .with_cached_entry(key, |entry| steps(entry, self.reply))
+    }
+
+    #[inline]
     fn read(&mut self, key: &[u8], answer: impl FnOnce(Option<&[u8]>, &mut Reply)) -> Result {
         self.databases.get(self.session.db)?.read(key, |value| answer(value, self.reply))
     }

@@ -46,7 +46,7 @@ pub fn run(
     call.atomically(&claims, |call| {
         call.reply.array(values.len());
         request.from(1).zip(&values).try_for_each(|(key, value)| {
-            call.with_entry(key, |entry, reply| {
+            call.with_cached_entry(key, |entry, reply| {
                 reply.string_or_null(entry.peek().or(value.as_deref()));
                 Ok(())
             })

@@ -6,7 +6,7 @@ use wane::LockedEntry;
 
 use super::expiry::{self, Unit};
 use super::{Call, integer, option};
-use crate::resp::protocol::Request;
+use crate::resp::protocol::{Reply, Request};
 use crate::resp::{Refusal, Result};
 
 /// The options of `SET` and `GETEX`.
@@ -131,7 +131,7 @@ fn write(
     value: &[u8],
     options: &Options<'_>,
 ) -> Result {
-    call.with_entry(key, |entry, reply| {
+    let steps = |entry: &mut LockedEntry<'_>, reply: &mut Reply| {
         let ttl = options.ttl(entry, command)?;
         let is_barred = options.condition == Some(if entry.exists() { "nx" } else { "xx" });
         match (options.get, is_barred) {
@@ -149,7 +149,12 @@ fn write(
             _ => _ = entry.put(value, ttl)?,
         }
         Ok(())
-    })
+    };
+    if options.get || options.condition.is_some() {
+        call.with_entry(key, steps)
+    } else {
+        call.with_cached_entry(key, steps)
+    }
 }
 
 pub fn setnx(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
@@ -158,7 +163,7 @@ pub fn setnx(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 
 pub fn mset(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     for (key, value) in checked_pairs(call, request, "mset")? {
-        call.with_entry(key, |entry, _| Ok(entry.put(value, None)?))?;
+        call.with_cached_entry(key, |entry, _| Ok(entry.put(value, None)?))?;
     }
     call.ok()
 }
@@ -171,14 +176,14 @@ pub fn msetnx(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     }
     for (done, (key, value)) in pairs.iter().enumerate().filter(|_| are_absent) {
         // A key may be named twice.
-        let stored = call.with_entry(key, |entry, _| {
+        let stored = call.with_cached_entry(key, |entry, _| {
             Ok(entry.put_if_absent(value, None)? || entry.put(value, None).map(|_| true)?)
         });
         if let Err(refusal) = stored {
             // The policy failed. The caller must not be left holding some of its locks.
-            pairs[..done]
-                .iter()
-                .try_for_each(|(key, _)| call.with_entry(key, |entry, _| Ok(_ = entry.remove())))?;
+            pairs[..done].iter().try_for_each(|(key, _)| {
+                call.with_cached_entry(key, |entry, _| Ok(_ = entry.remove()))
+            })?;
             return Err(refusal);
         }
     }
@@ -197,7 +202,7 @@ fn checked_pairs<'r>(
     }
     let pairs: Vec<_> = request.from(1).zip(request.from(2)).step_by(2).collect();
     pairs.iter().try_for_each(|(key, value)| {
-        call.with_entry(key, |entry, _| Ok(entry.check_size(value)?))
+        call.with_cached_entry(key, |entry, _| Ok(entry.check_size(value)?))
     })?;
     Ok(pairs)
 }

@@ -35,7 +35,7 @@ pub fn watch(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
         if !call.session.watched.keys.contains_key(&place) {
             let size = call.session.watched.size + 2 * key.len() + WATCH_OVERHEAD;
             call.session.check_size(size, "the watched keys")?;
-            let watch = call.with_entry(key, |entry, _| Ok(entry.watch()))?;
+            let watch = call.with_cached_entry(key, |entry, _| Ok(entry.watch()))?;
             let db = call.session.db;
             call.session.watched.caches.entry(db).or_insert_with(|| call.databases.identity(db));
             call.session.watched.keys.insert(place, watch);
@@ -72,7 +72,7 @@ fn has_changed(watched: &Watched, databases: &mut Databases<'_>) -> bool {
     watched.caches.iter().any(|(db, cache)| !cache.ptr_eq(&databases.identity(*db)))
         || watched.keys.iter().any(|((db, key), watch)| {
             // Looking at the key is what notices that it has expired.
-            let look = |db: Db<'_, '_>| db.with_entry(key, |_| Ok(watch.has_changed()));
+            let look = |db: Db<'_, '_>| db.with_cached_entry(key, |_| Ok(watch.has_changed()));
             databases.get(*db).and_then(look).unwrap_or(true)
         })
 }

@@ -1,0 +1,86 @@
+//! What the log holds, as memory knows it. Its lock is never held during I/O.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crate::index::{Index, Slot};
+use crate::record::{Header, Id, Kind, Location};
+use crate::segment::Segment;
+
+#[derive(Default)]
+pub(crate) struct Contents {
+    pub index: Index,
+    /// Oldest first.
+    pub segments: VecDeque<SegmentUse>,
+    /// The sums over the segments.
+    pub len: u64,
+    pub live: u64,
+}
+
+pub(crate) struct SegmentUse {
+    pub segment: Arc<Segment>,
+    pub len: u64,
+    /// The bytes of the records that the index points to.
+    pub live: u64,
+}
+
+/// A record that stays readable while this is held, even if compaction moves it.
+pub(crate) struct Pinned {
+    pub slot: Slot,
+    pub segment: Arc<Segment>,
+}
+
+impl Contents {
+    pub fn apply(&mut self, location: Location, header: &Header) {
+        match header.kind {
+            Kind::Removal => self.remove(header.id),
+            Kind::Entry | Kind::Lost => self.insert(Slot::new(header, location)),
+        }
+    }
+
+    pub fn insert(&mut self, slot: Slot) {
+        self.count(slot, u64::wrapping_add);
+        if let Some(old) = self.index.insert(slot) {
+            self.count(old, u64::wrapping_sub);
+        }
+    }
+
+    pub fn remove(&mut self, id: Id) {
+        if let Some(old) = self.index.remove(id) {
+            self.count(old, u64::wrapping_sub);
+        }
+    }
+
+    /// The slot as it is now, unless the entry has been rewritten, moved or removed.
+    pub fn current(&self, id: Id, location: Location) -> Option<Slot> {
+        self.index.get(id).filter(|slot| slot.location == location)
+    }
+
+    pub fn pin(&self, slot: Slot) -> Pinned {
+        Pinned { slot, segment: Arc::clone(&self.segments[self.place(slot.location)].segment) }
+    }
+
+    pub fn push_segment(&mut self, segment: Arc<Segment>, len: u64) {
+        self.segments.push_back(SegmentUse { segment, len, live: 0 });
+        self.len += len;
+    }
+
+    pub fn set_len(&mut self, place: usize, len: u64) {
+        self.len = self.len + len - std::mem::replace(&mut self.segments[place].len, len);
+    }
+
+    /// The bytes that compaction can free.
+    pub fn garbage(&self) -> u64 {
+        self.len - self.live - (self.segments.len() * crate::segment::PREAMBLE_LEN) as u64
+    }
+
+    fn place(&self, location: Location) -> usize {
+        location.segment.wrapping_sub(self.segments[0].segment.number as u32) as usize
+    }
+
+    fn count(&mut self, slot: Slot, by: fn(u64, u64) -> u64) {
+        let place = self.place(slot.location);
+        self.segments[place].live = by(self.segments[place].live, slot.span());
+        self.live = by(self.live, slot.span());
+    }
+}
