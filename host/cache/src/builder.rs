@@ -232,7 +232,16 @@ impl CacheBuilder {
         scope: crate::Scope,
     ) -> Self {
         let (cluster, name) = (cluster.clone(), name.into());
-        self.settings.cluster = Some(crate::cluster::Membership { cluster, name, scope });
+        self.settings.cluster =
+            Some(crate::cluster::Membership { cluster, name, scope, ignores_maxmemory: false });
+        self
+    }
+
+    /// For a server's own settings, which must stay changeable in a full Redis. Call it after `cluster`.
+    #[cfg(feature = "cluster")]
+    #[doc(hidden)]
+    pub fn ignore_maxmemory(mut self) -> Self {
+        self.settings.cluster.iter_mut().for_each(|membership| membership.ignores_maxmemory = true);
         self
     }
 

@@ -10,10 +10,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
-use wane::{Cache, Cluster, EventFilter, Scope, Subscription};
+use wane::{Cache, Cluster, EventFilter, KeyPage, Scope, Subscription};
 
 use crate::history::{History, Version};
 use crate::modules::sha256;
@@ -23,7 +24,17 @@ use crate::settings::CacheSettings;
 /// The longest string that Redis takes. Each node has its own, lower, limits.
 const MAX_VALUE_SIZE: usize = 512 << 20;
 
+/// A cluster has no more partitions, and each has an equal share of a listing's cursors.
+const MAX_PARTITIONS: u64 = 256;
+const LONGEST_PARTIAL_READ: Duration = Duration::from_secs(5);
+
 pub struct Board(Cache);
+
+pub struct Posts {
+    pub found: BTreeMap<Item, Post>,
+    /// False if some partition could not be read.
+    pub is_complete: bool,
+}
 
 /// Plugins sort first, since caches need them.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -85,7 +96,8 @@ impl Post {
 impl Board {
     pub fn join(cluster: &Cluster) -> Result<Self> {
         let builder = Cache::builder().max_value_size(MAX_VALUE_SIZE);
-        let cache = builder.cluster(cluster, ".board", Scope::Partitioned).build();
+        let cache =
+            builder.cluster(cluster, ".board", Scope::Partitioned).ignore_maxmemory().build();
         cache.map(Board).context("cannot join the cluster")
     }
 
@@ -101,16 +113,31 @@ impl Board {
         Ok(self.0.peek(item.key())?.map(|json| Post { json: json.into() }))
     }
 
-    pub fn all(&self) -> wane::Result<BTreeMap<Item, Post>> {
-        let (mut posts, mut next) = (BTreeMap::new(), Some(0));
+    /// All that can be read now.
+    pub fn all(&self) -> Posts {
+        let mut posts = Posts { found: BTreeMap::new(), is_complete: true };
+        let (mut next, mut limit, began) = (Some(0), 1000, Instant::now());
         while let Some(cursor) = next {
-            let page = self.0.keys("", cursor, 1000)?;
+            let Ok(page) = self.0.keys("", cursor, limit) else {
+                // A page that fails loses the keys before the failure, so go on key by key.
+                if std::mem::replace(&mut limit, 1) == 1 {
+                    posts.is_complete = false;
+                    let following =
+                        (cursor + 1).next_multiple_of(KeyPage::CURSORS / MAX_PARTITIONS);
+                    next = (following < KeyPage::CURSORS && began.elapsed() < LONGEST_PARTIAL_READ)
+                        .then_some(following);
+                }
+                continue;
+            };
             for item in page.keys.iter().filter_map(|listed| Item::parse(&listed.key)) {
-                posts.extend(self.get(&item)?.map(|post| (item, post)));
+                match self.get(&item) {
+                    Ok(post) => posts.found.extend(post.map(|post| (item, post))),
+                    Err(_) => posts.is_complete = false,
+                }
             }
             next = page.next;
         }
-        Ok(posts)
+        posts
     }
 
     /// Replaces the item's post, and removes the modules that only the old one named.

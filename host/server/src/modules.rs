@@ -60,6 +60,10 @@ impl PluginFiles {
         Ok(name.to_string())
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        self.0.keys()
+    }
+
     pub fn into_modules(self) -> impl Iterator<Item = (Name, Bytes)> {
         self.0.into_iter()
     }

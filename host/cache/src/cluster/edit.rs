@@ -23,6 +23,19 @@ pub(super) struct Step<'a> {
     pub now: Time,
 }
 
+impl Step<'_> {
+    /// False for a read that leaves the entry or extends its life, and for an expiry, which any node can repeat.
+    pub fn must_be_stored(&self) -> bool {
+        let end = |entry: &Option<Snapshot>| {
+            let live = entry.as_ref().filter(|entry| entry.state == State::Live);
+            live.map(|entry| entry.life.deadline).filter(|deadline| !deadline.has_passed(self.now))
+        };
+        self.effects.written.is_some()
+            || self.effects.happened.iter().any(|happening| happening.kind != EventKind::Expired)
+            || end(&self.after) < end(&self.before)
+    }
+}
+
 /// A change that is to be made if the entry still has the version that was fetched.
 pub(super) struct Edit {
     pub verb: Verb,

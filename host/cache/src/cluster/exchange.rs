@@ -7,6 +7,7 @@ use bytes::Bytes;
 use super::edit::Edit;
 use super::feed::{CommitId, Position, Ticket};
 use super::notice::{Change, Notice};
+use super::partition::Failure;
 use super::record::{Offset, Record};
 use super::redis::{Commit, Content, Link, Order, Place, Reply, Values, Verb};
 use super::{Member, Scope};
@@ -43,7 +44,8 @@ impl Member {
     ) -> Result<Answer<T>> {
         let (timeline, state) = (&self.engine.timeline, &self.partitions[partition]);
         let ticket = state.local.lock().feed.ticket(timeline.now());
-        let reply = request(&state.place, &self.cluster.link);
+        let reply =
+            self.cluster.check_joined().and_then(|()| request(&state.place, &self.cluster.link));
         let received = timeline.now();
         let mut visit = self.visit(partition);
         if let Ok((status, _)) = &reply
@@ -54,14 +56,16 @@ impl Member {
         }
         let local = &mut *visit.local;
         let (status, body) = reply.inspect_err(|error| {
-            // A primary that hangs must not take all of the background thread's time.
-            let rest = self.check_interval().max(4 * received.since(ticket.sent));
-            local.resting_until =
-                (!matches!(error, Error::ClusterFull)).then(|| received.after(rest));
+            // Further failures must not put off the check that would end them.
+            let pending =
+                local.failure.as_ref().map(|it| it.retry_at).filter(|at| !at.has_passed(received));
+            let retry_at = pending.unwrap_or(received.after(self.check_interval()));
+            local.failure = (!matches!(error, Error::ClusterFull))
+                .then(|| Failure { error: error.clone(), retry_at });
         })?;
         let offset = Offset::measure(local.offset, ticket.sent, status.now, received);
         let next_due = status.next_due.map_or(Deadline::NEVER, |due| Deadline(offset.ours(due)));
-        (local.offset, local.resting_until) = (Some(offset), None);
+        (local.offset, local.failure) = (Some(offset), None);
         local.next_due = local.next_due.min(next_due);
         if status.head.number >= local.status.head.number || status.now > local.status.now {
             local.status = status;
@@ -145,6 +149,7 @@ impl Member {
             token,
             notice: Notice::start(self.id, partition, false),
             always_notify: false,
+            ignores_maxmemory: self.ignores_maxmemory,
             contents: edits.iter().map(|edit| self.content(edit, offset)).collect(),
         };
         let events = Vec::from_iter(edits.iter().flat_map(|edit| edit.events.clone()));
@@ -174,6 +179,7 @@ impl Member {
             token: None,
             notice: Notice::start(self.id, 0, true),
             always_notify: true,
+            ignores_maxmemory: true,
             contents: Vec::new(),
         };
         self.await_notices(&self.ask(0, |place, link| place.commit(link, &commit))?);
@@ -210,7 +216,7 @@ impl Member {
             && *verb == Verb::Put
             && value.len() <= LONGEST_SENT_VALUE;
         let record = change.record.as_ref().filter(|_| !matches!(verb, Verb::Keep | Verb::Release));
-        let due = record.map(|record| record.due(self.cluster.touch_interval));
+        let due = record.map(|record| record.due(self.cluster.settings.touch_interval));
         Content {
             verb: *verb,
             expected: *expected,

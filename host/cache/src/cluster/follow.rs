@@ -32,7 +32,7 @@ impl Follower for Member {
 
 impl Member {
     pub(super) fn check_interval(&self) -> Duration {
-        (self.cluster.max_staleness / 4).min(Duration::from_millis(500))
+        (self.cluster.settings.max_staleness / 4).min(Duration::from_millis(500))
     }
 
     /// Asks for the head of the partition's chain, which renews trust or shows a loss.
@@ -137,7 +137,7 @@ impl Visit<'_> {
     }
 
     fn hear_change(&mut self, Change { key, record, value, .. }: &Change) {
-        let grace = self.member.cluster.touch_interval;
+        let grace = self.member.cluster.settings.touch_interval;
         let due = record.as_ref().map_or(Deadline::NEVER, |record| record.due(grace));
         self.local.next_due = self.local.next_due.min(due);
         if self.member.scope != Scope::Partitioned
@@ -158,7 +158,7 @@ impl Visit<'_> {
     }
 
     pub(super) fn act_on(&mut self, finding: &Finding) {
-        let staleness = self.member.cluster.max_staleness;
+        let staleness = self.member.cluster.settings.max_staleness;
         let current_as_of = self.local.feed.current_as_of();
         self.local.trusted_until = current_as_of.map_or(Deadline(0), |time| time.after(staleness));
         if *finding != Finding::Restarted {

@@ -5,11 +5,12 @@ use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 
+use super::connection::Connection;
 use super::feed::CommitId;
 use super::judge::Judge;
 use super::partition::{Partition, Visit};
 use super::redis::{Place, partition_of};
-use super::setup::Connected;
+use super::workers::Workers;
 use super::{Membership, Scope};
 use crate::bounds::Total;
 use crate::clock::system_time;
@@ -23,10 +24,11 @@ use crate::time::{Deadline, Time};
 use crate::{CacheAction, Event, EventKind, Result, Stats};
 
 pub(crate) struct Member {
+    pub(super) this: Weak<Member>,
     pub(super) engine: Arc<Engine>,
     pub(super) partitions: Box<[Padded<Partition>]>,
     pub(crate) scope: Scope,
-    pub(super) cluster: Arc<Connected>,
+    pub(super) cluster: Arc<Connection>,
     pub(super) channel: String,
     /// Tells this node's notices from others'.
     pub(super) id: CommitId,
@@ -35,22 +37,24 @@ pub(crate) struct Member {
     pub(super) total: Total,
     /// On a thread of its own, since its work waits for Redis.
     pub(super) alarm: Alarm,
-    pub(super) next_check: Mutex<Deadline>,
-    /// Redis is away, and that has been logged.
+    pub(super) workers: Mutex<Workers>,
+    pub(super) ignores_maxmemory: bool,
+    /// Its background work has failed, and that has been logged.
     pub(super) is_cut_off: AtomicBool,
 }
 
 impl Member {
     /// Returns once a replicated cache has caught up.
     pub fn join(engine: Arc<Engine>, membership: &Membership) -> Result<Arc<Self>> {
-        let Membership { cluster, name, scope } = membership;
+        let Membership { cluster, name, scope, ignores_maxmemory } = membership;
         let (cluster, judge) = (cluster.connect()?, Judge::new(engine.settings(), *scope));
         let partition = |number| {
-            let place = Place::new(cluster.names.prefix(name, number));
+            let place = Place::new(&cluster.names, name, number);
             Padded(Partition::new(place, judge.clone(), engine.hasher, number))
         };
         let partitions = (0..cluster.names.partitions()).map(partition).collect();
         let member = Arc::new_cyclic(|member: &Weak<Member>| Member {
+            this: member.clone(),
             partitions,
             scope: *scope,
             channel: cluster.names.channel(name),
@@ -59,20 +63,29 @@ impl Member {
             key_locks: KeyLocks::new(),
             total: Total::default(),
             alarm: Alarm::new(Sweepers::new().register(member.clone()), engine.timeline.now()),
-            next_check: Mutex::new(Deadline(0)),
+            workers: Mutex::default(),
+            ignores_maxmemory: *ignores_maxmemory,
             is_cut_off: AtomicBool::new(false),
             engine,
         });
         member.cluster.listener.add(&member.channel, Arc::downgrade(&member) as _);
         for partition in member.numbers() {
-            member.check(partition)?;
-            while member.catch_up(partition)? {}
+            match member.join_partition(partition) {
+                Err(error) if !member.cluster.may_wait_out(&error) => return Err(error),
+                _ => {}
+            }
         }
         member.alarm.start(&member.engine.timeline, Arc::downgrade(&member), |member| {
             (&member.alarm, &member.engine.timeline)
         })?;
         member.alarm.ring_now();
         Ok(member)
+    }
+
+    fn join_partition(&self, partition: usize) -> Result<()> {
+        self.check(partition)?;
+        while self.catch_up(partition)? {}
+        Ok(())
     }
 
     /// Catches up with settings that have changed.
@@ -113,7 +126,7 @@ impl Member {
                 bytes: usage.bytes,
                 copies: usage.entries,
                 resyncs: local.feed.restarts().saturating_sub(1),
-                unreachable_partitions: local.resting_until.is_some().into(),
+                unreachable_partitions: local.failure.is_some().into(),
                 ..local.counts.clone()
             });
         }
@@ -122,7 +135,9 @@ impl Member {
     }
 
     pub fn health(&self) -> Result<()> {
-        Ok(())
+        self.cluster.health()?;
+        let failure = self.partitions.iter().find_map(|each| each.local.lock().failure.clone());
+        failure.map_or(Ok(()), |failure| Err(failure.error))
     }
 
     pub(super) fn numbers(&self) -> std::ops::Range<usize> {

@@ -15,6 +15,7 @@
 //! Locks are taken in this order: keys, a partition, then one of the engine's shards. Only the
 //! keys' locks are held during I/O.
 
+mod connection;
 mod copies;
 mod edit;
 mod exchange;
@@ -32,6 +33,7 @@ mod session;
 mod setup;
 mod touch;
 mod upkeep;
+mod workers;
 
 pub(crate) use judge::confine;
 pub(crate) use member::Member;

@@ -21,7 +21,7 @@ use crate::random::Random;
 use crate::store::State;
 use crate::sync::{Condvar, Mutex, MutexGuard};
 use crate::time::{Deadline, Time};
-use crate::{Action, Event, EventKind, Stats};
+use crate::{Action, Error, Event, EventKind, Stats};
 
 pub(super) struct Partition {
     pub local: Mutex<Local>,
@@ -44,11 +44,24 @@ pub(super) struct Local {
     /// Redis has nothing to sweep before this.
     pub next_due: Deadline,
     /// Set when a request fails, and cleared when one succeeds.
-    pub resting_until: Option<Deadline>,
+    pub failure: Option<Failure>,
+    /// When to ask for the head of the chain.
+    pub next_check: Deadline,
+    /// Its last upkeep left work that need not wait.
+    pub has_backlog: bool,
+    /// A thread is doing its upkeep.
+    pub is_tended: bool,
     pub touches: BTreeMap<Deadline, Vec<Touch>>,
     /// The events of this node's commits, which wait for their place among the notices.
     pub unannounced: HashMap<CommitId, Vec<Event>>,
     reported: Usage,
+}
+
+#[derive(Clone)]
+pub(super) struct Failure {
+    pub error: Error,
+    /// The upkeep sends nothing before this.
+    pub retry_at: Deadline,
 }
 
 /// What a replicated cache lacks, and so must ask Redis about.
@@ -80,7 +93,10 @@ impl Partition {
             offset: None,
             status: Status::default(),
             next_due: Deadline::NEVER,
-            resting_until: None,
+            failure: None,
+            next_check: Deadline(0),
+            has_backlog: false,
+            is_tended: false,
             touches: BTreeMap::new(),
             unannounced: HashMap::new(),
             reported: Usage::default(),
@@ -237,11 +253,15 @@ impl Visit<'_> {
 
     /// When the background thread next has work here, besides its regular check.
     pub fn next_work(&self) -> Deadline {
-        let Local { judge, copies, touches, next_due, resting_until, .. } = &*self.local;
+        let Local { judge, copies, touches, next_due, .. } = &*self.local;
         let sweep_time = |due| self.member.alarm.sweep_time(due, &judge.settings);
         let touch = touches.first_key_value().map_or(Deadline::NEVER, |(due, _)| *due);
-        let in_redis = sweep_time(*next_due).min(touch).max(resting_until.unwrap_or(Deadline(0)));
+        let in_redis = sweep_time(*next_due).min(touch).max(self.retry_at());
         sweep_time(copies.store.next_work()).min(in_redis)
+    }
+
+    pub fn retry_at(&self) -> Deadline {
+        self.local.failure.as_ref().map_or(Deadline(0), |failure| failure.retry_at)
     }
 
     #[inline(never)]
@@ -249,7 +269,10 @@ impl Visit<'_> {
         let Local { copies, reported, .. } = &mut *self.local;
         copies.store.compact();
         self.member.total.report(std::mem::replace(reported, copies.store.usage()), *reported);
-        self.member.alarm.ring_by(self.next_work());
+        // Whoever is tending it looks again afterwards.
+        if !self.local.is_tended {
+            self.member.alarm.ring_by(self.next_work());
+        }
     }
 }
 

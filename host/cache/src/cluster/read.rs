@@ -178,7 +178,7 @@ impl Visit<'_> {
         // Other nodes must not go on reading what this read ends, nor end what it extends.
         if is_news
             && ((moves_deadline && life.deadline < tag.deadline())
-                || tag.deadline() < now.after(2 * self.member.cluster.touch_interval))
+                || tag.deadline() < now.after(2 * self.member.cluster.settings.touch_interval))
         {
             return None;
         }

@@ -9,7 +9,7 @@ use super::feed::CommitId;
 use super::judge::Judge;
 use super::partition::{ENDLESS, Visit};
 use super::record::Offset;
-use super::redis::Verb;
+use super::redis::{Values, Verb};
 use crate::engine::Rehearsal;
 use crate::key_locks::Locked;
 use crate::store::State;
@@ -31,7 +31,8 @@ pub(crate) struct Session<'a> {
     sight: Sight,
     partition: usize,
     offset: Offset,
-    token: CommitId,
+    /// Or why the keys could not be locked, in which case steps may only read.
+    token: Result<CommitId>,
     /// One for each key, in their order.
     edits: Vec<Edit>,
     _keys: Locked<'a>,
@@ -62,7 +63,14 @@ impl Member {
         let locked =
             self.key_locks.lock(keys.iter().map(|key| self.engine.hasher.hash(key)).collect());
         let token = CommitId::random();
-        let answer = self.lock(partition, &keys, token)?;
+        let (answer, token) = match self.lock(partition, &keys, token) {
+            Ok(answer) => (answer, Ok(token)),
+            // Redis may be refusing only writes.
+            Err(refusal) => match self.fetch(partition, &keys, Values::All) {
+                Ok(answer) => (answer, Err(refusal)),
+                Err(_) => return Err(refusal),
+            },
+        };
         // A load or a watch must have heard of every write before this one.
         if keys.iter().any(|key| self.engine.is_awaited(key)) && !self.await_notices(&answer) {
             keys.iter().for_each(|key| self.engine.note_change_elsewhere(key, true));
@@ -116,7 +124,11 @@ impl Session<'_> {
         };
         let Rehearsal { result, after, effects, now } =
             engine.rehearse(key, snapshot, view, steps)?;
-        edit.take_in(&self.judge, Step { view, before, after, effects, now });
+        let step = Step { view, before, after, effects, now };
+        match &self.token {
+            Err(refusal) if step.must_be_stored() => return Err(refusal.clone()),
+            _ => edit.take_in(&self.judge, step),
+        }
         result
     }
 
@@ -134,6 +146,7 @@ impl Session<'_> {
 
     /// Commits with no deadline later than `max_ttl` allows.
     pub fn cap(mut self) -> Result<()> {
+        self.token.clone()?;
         for edit in &mut self.edits {
             let live = edit.change.record.as_mut().filter(|record| record.state == State::Live);
             if let Some(record) = live
@@ -155,15 +168,13 @@ impl Session<'_> {
 
     fn finish(&mut self) -> Result<()> {
         let mut edits = std::mem::take(&mut self.edits);
-        if edits.is_empty() {
-            return Ok(());
-        }
+        let (Ok(token), false) = (self.token.clone(), edits.is_empty()) else { return Ok(()) };
         // A key that was only looked at gets no copy.
         edits.iter_mut().filter(|edit| edit.verb == Verb::Keep).for_each(|edit| edit.own = None);
         let uncertain = |cause: &str| {
             Error::Unavailable(format!("{cause}; the change may or may not have been made"))
         };
-        match self.member.commit(self.partition, self.offset, Some(self.token), &edits) {
+        match self.member.commit(self.partition, self.offset, Some(token), &edits) {
             // What was read was true when the keys were locked.
             _ if edits.iter().all(|edit| edit.verb == Verb::Keep) => Ok(()),
             Ok(made) if made.iter().all(|&is_made| is_made) => Ok(()),
@@ -171,7 +182,7 @@ impl Session<'_> {
             Err(Error::ClusterFull) => {
                 // Redis has not run the script, so the keys are still locked.
                 edits.iter_mut().for_each(Edit::abandon);
-                _ = self.member.commit(self.partition, self.offset, Some(self.token), &edits);
+                _ = self.member.commit(self.partition, self.offset, Some(token), &edits);
                 Err(Error::ClusterFull)
             }
             Err(error) => Err(uncertain(&error.to_string())),

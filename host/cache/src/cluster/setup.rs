@@ -4,7 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::redis::{Link, Listener, Names};
+use super::connection::Connection;
+use super::redis::Seeds;
 use crate::names::named;
 use crate::settings::Settings;
 use crate::sync::Mutex;
@@ -26,8 +27,8 @@ named!(Scope, "scope", { Shared => "shared", Replicated => "replicated", Partiti
 
 /// This node's connections to Redis or Valkey, version 7 or later. Clones share them.
 ///
-/// It connects when its first cache is built, which fails if Redis is away. After that, the
-/// connections mend themselves.
+/// It connects when its first cache is built. That fails if Redis does not allow what Wane needs or,
+/// without [`join_later`](ClusterBuilder::join_later), is away. After that, the connections mend themselves.
 ///
 /// ```no_run
 /// use wane::{Cache, Cluster, Scope};
@@ -42,32 +43,27 @@ pub struct Cluster(Arc<Shared>);
 
 struct Shared {
     settings: ClusterBuilder,
-    connected: Mutex<Option<Arc<Connected>>>,
-}
-
-pub(super) struct Connected {
-    pub link: Arc<Link>,
-    pub listener: Listener,
-    pub names: Names,
-    pub max_staleness: Duration,
-    pub touch_interval: Duration,
+    connection: Mutex<Option<Arc<Connection>>>,
 }
 
 /// The settings of a [`Cluster`].
 #[derive(Clone)]
 #[must_use]
 pub struct ClusterBuilder {
-    urls: Vec<String>,
-    namespace: String,
-    partitions: usize,
-    timeout: Duration,
-    max_staleness: Duration,
-    touch_interval: Duration,
+    pub(super) urls: Vec<String>,
+    pub(super) namespace: String,
+    pub(super) partitions: usize,
+    pub(super) timeout: Duration,
+    pub(super) max_staleness: Duration,
+    pub(super) touch_interval: Duration,
+    pub(super) joins_later: bool,
+    pub(super) allows_eviction: bool,
 }
 
 impl Cluster {
     /// Starts setting up a connection. The URLs name a standalone server and any replicas that may
-    /// take its place, or some nodes of a Redis Cluster. `rediss://` needs the `cluster-tls` feature.
+    /// take its place, some nodes of a Redis Cluster, or Sentinels as
+    /// `redis+sentinel://HOST:PORT,HOST:PORT/NAME`. `rediss://` needs the `cluster-tls` feature.
     pub fn builder(urls: impl IntoIterator<Item = impl Into<String>>) -> ClusterBuilder {
         ClusterBuilder {
             urls: urls.into_iter().map(Into::into).collect(),
@@ -76,24 +72,17 @@ impl Cluster {
             timeout: Duration::from_secs(2),
             max_staleness: Duration::from_secs(5),
             touch_interval: Duration::from_millis(100),
+            joins_later: false,
+            allows_eviction: false,
         }
     }
 
-    pub(super) fn connect(&self) -> Result<Arc<Connected>> {
-        let (settings, mut connected) = (&self.0.settings, self.0.connected.lock());
-        if let Some(connected) = &*connected {
-            return Ok(Arc::clone(connected));
+    pub(super) fn connect(&self) -> Result<Arc<Connection>> {
+        let mut connection = self.0.connection.lock();
+        match &*connection {
+            Some(open) => Ok(Arc::clone(open)),
+            None => Ok(Arc::clone(connection.insert(Connection::open(&self.0.settings)?))),
         }
-        let link = Arc::new(Link::new(&settings.urls, settings.timeout)?);
-        let names = Names::new(&link, &settings.namespace, settings.partitions);
-        names.claim(&link)?;
-        Ok(Arc::clone(connected.insert(Arc::new(Connected {
-            listener: Listener::start(Arc::clone(&link), names.all_channels())?,
-            link,
-            names,
-            max_staleness: settings.max_staleness,
-            touch_interval: settings.touch_interval,
-        }))))
     }
 }
 
@@ -129,14 +118,28 @@ impl ClusterBuilder {
         self
     }
 
+    /// Whether caches are built while Redis is away. Their operations then fail until it is back.
+    /// The default is to fail the build.
+    pub fn join_later(mut self, joins_later: bool) -> Self {
+        self.joins_later = joins_later;
+        self
+    }
+
+    /// Whether to accept a Redis that evicts at its `maxmemory`. Nodes do not hear of that, so they may
+    /// serve copies of evicted entries, and counts and locks may be wrong. The default is to refuse it.
+    pub fn allow_eviction(mut self, allows_eviction: bool) -> Self {
+        self.allows_eviction = allows_eviction;
+        self
+    }
+
     /// Checks the settings. This does not connect.
     pub fn build(self) -> Result<Cluster> {
         self.validate()?;
-        Ok(Cluster(Arc::new(Shared { settings: self, connected: Mutex::default() })))
+        Ok(Cluster(Arc::new(Shared { settings: self, connection: Mutex::default() })))
     }
 
     fn validate(&self) -> Result<()> {
-        Link::check_urls(&self.urls)?;
+        Seeds::parse(&self.urls)?;
         check_name("namespace", &self.namespace)?;
         if !self.partitions.is_power_of_two() || self.partitions > 256 {
             return invalid("partitions must be a power of two from 1 to 256");
@@ -159,6 +162,7 @@ pub(crate) struct Membership {
     pub cluster: Cluster,
     pub name: String,
     pub scope: Scope,
+    pub ignores_maxmemory: bool,
 }
 
 impl PartialEq for Membership {

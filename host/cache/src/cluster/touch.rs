@@ -50,7 +50,8 @@ impl Touch {
 impl Visit<'_> {
     #[inline(never)]
     pub(super) fn leave_touch(&mut self, id: Id) {
-        let (interval, (_, tag)) = (self.member.cluster.touch_interval, self.local.copies.get(id));
+        let (interval, (_, tag)) =
+            (self.member.cluster.settings.touch_interval, self.local.copies.get(id));
         let wait = match tag.deadline().remaining(self.now) {
             // Only a copy can gather many reads into one touch.
             Some(left) if self.member.scope != Scope::Partitioned => {
@@ -74,7 +75,7 @@ impl Visit<'_> {
         if self.member.scope != Scope::Partitioned
             && self.local.copies.store.header(id).marks.unsaved()
         {
-            self.queue(self.touch_of(id), self.member.cluster.touch_interval);
+            self.queue(self.touch_of(id), self.member.cluster.settings.touch_interval);
         }
     }
 
@@ -87,7 +88,7 @@ impl Visit<'_> {
 
     fn queue(&mut self, touch: Touch, longest_wait: Duration) {
         let (latest, interval) =
-            (self.now.after(longest_wait).0, self.member.cluster.touch_interval);
+            (self.now.after(longest_wait).0, self.member.cluster.settings.touch_interval);
         let batch = Deadline(latest - latest % millis(interval));
         self.local.touches.entry(batch).or_default().push(touch);
         self.is_settled = false;
@@ -129,7 +130,7 @@ impl Member {
         let sent = (0..3).try_for_each(|_| self.try_touches(partition, &mut by_key));
         let mut visit = self.visit(partition);
         for touch in by_key.into_values().flatten() {
-            visit.queue(touch, self.cluster.touch_interval);
+            visit.queue(touch, self.cluster.settings.touch_interval);
         }
         sent.map(|()| true)
     }
@@ -171,7 +172,7 @@ impl Member {
 
     /// Sends every touch now.
     pub fn flush(&self) -> Result<()> {
-        for partition in self.numbers() {
+        let flush = |partition| {
             let waiting: usize = self.visit(partition).local.touches.values().map(Vec::len).sum();
             // Reads may go on leaving more.
             for _ in 0..waiting {
@@ -179,7 +180,9 @@ impl Member {
                     break;
                 }
             }
-        }
-        Ok(())
+            Ok(())
+        };
+        // One primary that is away must not cost the others their touches.
+        self.numbers().map(flush).fold(Ok(()), Result::and)
     }
 }

@@ -1,5 +1,7 @@
 //! The background work: touches, expiry, checks on the feed, and catching up.
 
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -11,9 +13,9 @@ use super::{Member, Scope};
 use crate::engine::Happening;
 use crate::store::State;
 use crate::sweepers::Sweep;
-use crate::time::{Deadline, Time};
+use crate::time::{Deadline, Time, millis};
 use crate::wheel::Step;
-use crate::{Event, EventKind, Result};
+use crate::{Error, Event, EventKind, Result};
 
 const BATCH: usize = 128;
 const BATCH_BYTES: usize = 4 << 20;
@@ -114,24 +116,31 @@ impl Member {
     }
 
     /// Does a bounded amount of the partition's work. Returns whether more is waiting.
-    fn tend(&self, partition: usize, is_check_due: bool) -> Result<bool> {
-        let visit = self.visit(partition);
-        let (now, local) = (visit.now, &*visit.local);
+    fn tend(&self, partition: usize) -> Result<bool> {
+        let mut visit = self.visit(partition);
+        let (now, retry_at, local) = (visit.now, visit.retry_at(), &mut *visit.local);
         let is_due = |due| self.alarm.sweep_time(due, &local.judge.settings).has_passed(now);
         let (has_due_copies, has_due_records) =
             (is_due(local.copies.store.next_work()), is_due(local.next_due));
-        let (resting_until, gaps) = (local.resting_until, &local.gaps);
+        let gaps = &local.gaps;
         let is_behind =
             self.scope == Scope::Replicated && (gaps.from.is_some() || gaps.keys.len() > 4 * BATCH);
+        let is_check_due = retry_at.has_passed(now)
+            && (local.next_check.has_passed(now) || local.failure.is_some());
+        if is_check_due {
+            // On one beat for all partitions, so that they share a wake-up.
+            let interval = millis(self.check_interval());
+            local.next_check = Deadline((now.0 + 1).next_multiple_of(interval));
+        }
         drop(visit);
 
         if has_due_copies {
             self.end_due_copies(partition);
         }
-        if resting_until.is_some_and(|until| !until.has_passed(now)) {
+        if !retry_at.has_passed(now) {
             return Ok(false);
         }
-        if is_check_due || resting_until.is_some() {
+        if is_check_due {
             self.check(partition)?;
         }
         self.send_touches(partition, now.into())?;
@@ -141,17 +150,43 @@ impl Member {
         Ok((is_check_due || is_behind) && self.catch_up(partition)?)
     }
 
-    fn is_reachable(&self) -> bool {
-        self.partitions.iter().all(|each| each.local.lock().resting_until.is_none())
+    /// Tends partitions that have been marked for that, and unmarks them.
+    fn tend_all(&self, partitions: Vec<usize>) {
+        let _marked = Marked(self, &partitions);
+        for &partition in &partitions {
+            let tended = self.tend(partition);
+            self.partitions[partition].local.lock().has_backlog = matches!(tended, Ok(true));
+            self.log_state(tended.err());
+        }
     }
 
-    fn log_state(&self, failure: Option<crate::Error>) {
+    /// When the partition is to be tended next.
+    fn next_upkeep(&self, partition: usize) -> Deadline {
+        let mut visit = self.visit(partition);
+        visit.is_settled = true;
+        let local = &*visit.local;
+        let is_behind =
+            local.has_backlog || (self.scope == Scope::Replicated && local.gaps.from.is_some());
+        let check =
+            if is_behind || local.failure.is_some() { Deadline(0) } else { local.next_check };
+        if local.is_tended {
+            Deadline::NEVER
+        } else {
+            visit.next_work().min(check.max(visit.retry_at()))
+        }
+    }
+
+    fn log_state(&self, failure: Option<Error>) {
         let channel = &self.channel;
         match failure {
-            Some(error) if !self.is_cut_off.swap(true, Relaxed) => {
+            // The connection logs what concerns every cache.
+            Some(error)
+                if self.cluster.health().is_ok() && !self.is_cut_off.swap(true, Relaxed) =>
+            {
                 tracing::error!(channel, "{error}")
             }
-            None if self.is_reachable() && self.is_cut_off.swap(false, Relaxed) => {
+            None if self.is_cut_off.load(Relaxed) && self.health().is_ok() => {
+                self.is_cut_off.store(false, Relaxed);
                 tracing::info!(channel, "Redis is back");
             }
             _ => {}
@@ -159,33 +194,54 @@ impl Member {
     }
 }
 
+/// Unmarks its partitions when dropped, also after a panic.
+struct Marked<'a>(&'a Member, &'a [usize]);
+
+impl Drop for Marked<'_> {
+    fn drop(&mut self) {
+        self.1
+            .iter()
+            .for_each(|&partition| self.0.partitions[partition].local.lock().is_tended = false);
+    }
+}
+
 impl Sweep for Member {
     fn sweep_in_background(&self) -> Option<Duration> {
-        let now = self.engine.open_now().ok()?;
-        let is_check_due = self.next_check.lock().has_passed(now);
-        if is_check_due {
-            *self.next_check.lock() = now.after(self.check_interval());
-        }
-        let (mut next, mut failure) = (*self.next_check.lock(), None);
+        let (now, link) = (self.engine.open_now().ok()?, &self.cluster.link);
+        let (mut by_primary, is_cluster) = (HashMap::<_, Vec<usize>>::new(), link.is_cluster());
         for partition in self.numbers() {
-            match self.tend(partition, is_check_due) {
-                Ok(true) => next = now.into(),
-                Ok(false) => {}
-                Err(error) => failure = Some(error),
+            let primary =
+                is_cluster.then(|| link.primary_of(self.partitions[partition].place.slot));
+            let due = by_primary.entry(primary.flatten()).or_default();
+            if self.next_upkeep(partition).has_passed(now) {
+                self.partitions[partition].local.lock().is_tended = true;
+                due.push(partition);
             }
         }
-        if is_check_due && self.is_reachable() {
-            // Redis may have lost it, and the next node to join must still be checked against it.
-            _ = self.cluster.names.claim(&self.cluster.link);
+        self.workers.lock().retain(|primary| by_primary.contains_key(&Some(primary.clone())));
+        for (primary, due) in by_primary.into_iter().filter(|(_, due)| !due.is_empty()) {
+            let Some(primary) = primary else {
+                self.tend_all(due);
+                continue;
+            };
+            let member = self.this.clone();
+            let job = Box::new(move || {
+                let Some(member) = member.upgrade() else { return };
+                let tended = catch_unwind(AssertUnwindSafe(|| member.tend_all(due)));
+                // After a panic, not so soon that it spins.
+                std::thread::sleep(if tended.is_ok() {
+                    Duration::ZERO
+                } else {
+                    Duration::from_secs(1)
+                });
+                member.alarm.ring_now();
+            });
+            let sent = self.workers.lock().send(primary, job);
+            sent.unwrap_or_else(|job| job());
         }
-        self.log_state(failure);
         // Not before the work, whose own visits would ring the alarm again.
         self.alarm.reset();
-        for partition in self.numbers() {
-            let mut visit = self.visit(partition);
-            visit.is_settled = true;
-            next = next.min(visit.next_work());
-        }
+        let next = self.numbers().map(|partition| self.next_upkeep(partition)).min()?;
         self.alarm.set(next, &self.engine.timeline)
     }
 }

@@ -77,7 +77,7 @@ impl From<registry::Error> for Problem {
             OtherStorage { .. } | OtherScope { .. } | OtherWriteThrough(_) => StatusCode::CONFLICT,
             CacheExists(_) => StatusCode::PRECONDITION_FAILED,
             Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
-            Cluster(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Cluster(_) | CacheUnknown(_) => StatusCode::SERVICE_UNAVAILABLE,
             Disk(_) | Unopened(_) | Thread(_) => return Problem::internal(error),
         };
         Problem::new(status, error.to_string())

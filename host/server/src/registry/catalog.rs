@@ -22,17 +22,24 @@ pub struct Catalog {
     pub plugins: BTreeMap<Name, Arc<NamedPlugin>>,
     pub(super) data_dir: Option<PathBuf>,
     pub(super) cluster: Option<Cluster>,
+    /// The cluster may have caches that this node has not been able to hear of.
+    pub(super) is_incomplete: bool,
 }
 
 impl Catalog {
     pub fn cache(&self, name: &str) -> Result<&Arc<NamedCache>, Error> {
-        self.caches.get(name).ok_or_else(|| Error::NoSuchCache(name.to_owned()))
+        self.caches.get(name).ok_or_else(|| self.no_such_cache(name))
     }
 
     /// Like [`Catalog::cache`], for callers that would not notice by themselves that it has closed.
     pub fn open_cache(&self, name: &str) -> Result<&Arc<NamedCache>, Error> {
         let open = self.caches.get(name).filter(|named| !named.cache.is_closed());
-        open.ok_or_else(|| Error::NoSuchCache(name.to_owned()))
+        open.ok_or_else(|| self.no_such_cache(name))
+    }
+
+    fn no_such_cache(&self, name: &str) -> Error {
+        let name = name.to_owned();
+        if self.is_incomplete { Error::CacheUnknown(name) } else { Error::NoSuchCache(name) }
     }
 
     /// The caches that Redis clients can reach, with their numbers, in the order of their names.

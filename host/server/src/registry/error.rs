@@ -11,6 +11,10 @@ pub enum Error {
         "there is no cache named {0:?}; create it with `wane cache create` or PUT /v1/admin/caches/NAME"
     )]
     NoSuchCache(String),
+    #[error(
+        "this node has no cache named {0:?}, and cannot read the cluster's caches yet; see /readyz"
+    )]
+    CacheUnknown(String),
     #[error("the cache `{0}` exists; to replace its settings, leave out `If-None-Match`")]
     CacheExists(Name),
     #[error(

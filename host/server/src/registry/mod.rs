@@ -110,8 +110,10 @@ impl Registry {
 
     /// What is failing: the cluster, and each cache by its name. This waits for no disk or network.
     pub fn failures(&self) -> Vec<(Option<Name>, wane::Error)> {
+        let (catalog, unread) = (self.catalog(), "this node has not read the cluster's caches yet");
         let cluster = self.sharing.as_ref().and_then(|sharing| sharing.health().err());
-        let catalog = self.catalog();
+        let cluster =
+            cluster.or(catalog.is_incomplete.then(|| wane::Error::Unavailable(unread.to_owned())));
         // They would all say the same.
         let caches = catalog
             .caches

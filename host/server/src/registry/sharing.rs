@@ -10,13 +10,15 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::{Catalog, Error, Registry, Startup, Transaction};
-use crate::board::{Board, Draft, Item, Post};
+use crate::board::{Board, Draft, Item, Post, Posts};
 use crate::data_dir::{Change, DataDir};
 use crate::history::Source;
 use crate::name::Name;
 use crate::settings::{CacheScope, CacheSettings};
 
 const LOOK_INTERVAL: Duration = Duration::from_secs(3);
+/// Until all of the board has been read once.
+const FIRST_LOOK_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(super) struct Sharing {
     board: Board,
@@ -24,6 +26,8 @@ pub(super) struct Sharing {
     own_caches: BTreeSet<Name>,
     /// The config file's caches, which are posted only if the API changes them.
     declared: BTreeSet<Name>,
+    /// The plugins that the config file or a flag names by their files.
+    from_files: BTreeSet<Name>,
     seen: Mutex<BTreeMap<Item, Post>>,
 }
 
@@ -32,7 +36,7 @@ impl Sharing {
     pub fn join(startup: &mut Startup, mut data_dir: Option<&mut DataDir>) -> Result<Option<Self>> {
         let Some(cluster) = &startup.cluster else { return Ok(None) };
         let (board, saved, mut seen) = (Board::join(cluster)?, &mut startup.saved, BTreeMap::new());
-        for (item, post) in board.all()? {
+        for (item, post) in board.all().found {
             match &item {
                 Item::Cache(name) if startup.declared.contains_key(name) => {}
                 // It is started later, so that one which cannot run here does not stop this node.
@@ -63,6 +67,7 @@ impl Sharing {
             board,
             own_caches: shared.map(|(name, _)| name.clone()).collect(),
             declared: declared().map(|(name, _)| name.clone()).collect(),
+            from_files: startup.files.names().cloned().collect(),
             seen: Mutex::new(seen),
         }))
     }
@@ -77,6 +82,17 @@ impl Sharing {
 
     fn seen(&self) -> MutexGuard<'_, BTreeMap<Item, Post>> {
         self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Files win at start, also over posts that could only be read later.
+    fn pass_over_declared(&self, posts: &BTreeMap<Item, Post>) {
+        let is_declared = |item: &Item| match item {
+            Item::Cache(name) => self.declared.contains(name),
+            Item::Plugin(name) => self.from_files.contains(name),
+        };
+        for (item, post) in posts.iter().filter(|(item, _)| is_declared(item)) {
+            self.seen().entry(item.clone()).or_insert_with(|| post.clone());
+        }
     }
 
     fn is_news(&self, item: &Item, post: &Post) -> bool {
@@ -110,7 +126,9 @@ impl Registry {
         let mut problems = self.apply_board(BTreeSet::new());
         tokio::spawn(async move {
             loop {
-                _ = tokio::time::timeout(LOOK_INTERVAL, changes.recv()).await;
+                let is_incomplete = registry.upgrade().is_some_and(|it| it.catalog().is_incomplete);
+                let interval = if is_incomplete { FIRST_LOOK_INTERVAL } else { LOOK_INTERVAL };
+                _ = tokio::time::timeout(interval, changes.recv()).await;
                 while changes.try_recv().is_some() {}
                 let Some(registry) = registry.upgrade() else { return };
                 let applying = tokio::task::spawn_blocking(move || registry.apply_board(problems));
@@ -121,11 +139,12 @@ impl Registry {
 
     /// Returns what could not be applied. Those that are not among `known` are logged.
     fn apply_board(self: &Arc<Self>, known: BTreeSet<String>) -> BTreeSet<String> {
-        // The board's cache logs that Redis is away.
-        let Some((sharing, Ok(posts))) = self.sharing.as_ref().map(|it| (it, it.board.all()))
-        else {
-            return known;
-        };
+        let Some(sharing) = &self.sharing else { return known };
+        let (Posts { found: posts, is_complete }, is_first) =
+            (sharing.board.all(), self.catalog().is_incomplete);
+        if is_first {
+            sharing.pass_over_declared(&posts);
+        }
         let mut news =
             Vec::from_iter(posts.iter().filter(|(item, post)| sharing.is_news(item, post)));
         // Caches go before others take their `db`, and plugins after their last user.
@@ -141,7 +160,14 @@ impl Registry {
                     .insert(format!("cannot apply the cluster's {item} on this node: {error:#}"));
             }
         }
-        for draft in sharing.drafts(&self.catalog(), |item| !posts.contains_key(item)) {
+        if is_first && is_complete {
+            let mut transaction = self.begin_alone();
+            transaction.catalog.is_incomplete = false;
+            transaction.publish();
+        }
+        for draft in
+            sharing.drafts(&self.catalog(), |item| is_complete && !posts.contains_key(item))
+        {
             if sharing.board.restore(&draft).unwrap_or(false) {
                 tracing::info!("the cluster lacked the {}, so this node has posted it", draft.item);
             }
@@ -149,7 +175,7 @@ impl Registry {
         problems
             .difference(&known)
             .for_each(|problem| tracing::error!("{}", problem.escape_debug()));
-        problems
+        if is_complete { problems } else { &problems | &known }
     }
 
     fn apply_post(self: &Arc<Self>, sharing: &Sharing, item: &Item) -> Result<()> {

@@ -72,8 +72,12 @@ impl Startup {
             let history = histories.remove(&name).unwrap_or_default();
             histories.insert(name.clone(), history.with_built_in_of(&name));
         }
-        let mut catalog =
-            Catalog { data_dir: self.data_dir, cluster: self.cluster, ..Catalog::default() };
+        let mut catalog = Catalog {
+            data_dir: self.data_dir,
+            is_incomplete: self.cluster.is_some(),
+            cluster: self.cluster,
+            ..Catalog::default()
+        };
         for (name, history) in histories {
             catalog.set_plugin(&name, history)?;
         }

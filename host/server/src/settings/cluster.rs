@@ -21,12 +21,15 @@ pub struct ClusterSettings {
     timeout: Option<Lifetime>,
     max_staleness: Option<Lifetime>,
     touch_interval: Option<Lifetime>,
+    #[serde(default)]
+    allow_eviction: bool,
 }
 
 impl ClusterSettings {
     /// Checks the settings. Nothing connects until a cache does.
     pub fn build(&self) -> Result<Cluster> {
-        let mut builder = Cluster::builder(&self.redis);
+        let mut builder =
+            Cluster::builder(&self.redis).join_later(true).allow_eviction(self.allow_eviction);
         if let Some(namespace) = &self.namespace {
             builder = builder.namespace(namespace);
         }

@@ -1,180 +1,312 @@
-//! Connections to a standalone Redis or to a Redis Cluster.
+//! Sending each request to its primary, in a standalone Redis, behind Sentinels or in a Redis Cluster.
+//!
+//! A thread watches each server, and their reports make the [`Routes`]. So a request talks to one
+//! server alone, and a server that hangs holds up only the requests that are for it.
 
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use redis::cluster::ClusterClient;
-use redis::{
-    Client, ConnectionAddr, ConnectionInfo, ConnectionLike, ErrorKind, InfoDict,
-    IntoConnectionInfo, RedisError, RedisResult, ServerErrorKind,
-};
+use redis::{Connection, ErrorKind, RedisError, RedisResult, ServerErrorKind};
 
-use crate::sync::Mutex;
+use super::report::{Greeting, Inquiry, Report, refusal};
+use super::routes::{Primary, Routes};
+use super::seeds::Seeds;
+use super::server::{Address, Problem, Server};
+use crate::sync::{Condvar, Mutex, wait};
 use crate::{Error, Result};
 
-const MAX_IDLE: usize = 64;
+const WATCH_INTERVAL: Duration = Duration::from_millis(250);
+/// Between tries at a slot that is moving.
+const RETRY_DELAY: Duration = Duration::from_millis(10);
 
-type Connection = Box<dyn ConnectionLike + Send>;
+/// Raises a standalone primary's term, also when it is full.
+const CLAIM: &str = "#!lua flags=allow-oom
+if tonumber(redis.call('HGET', KEYS[1], 'term') or 0) < tonumber(ARGV[1]) then
+  redis.call('HSET', KEYS[1], 'term', ARGV[1], 'run', ARGV[2])
+end";
 
+/// Its threads end soon after it is dropped.
 pub(in crate::cluster) struct Link {
-    configured: Vec<ConnectionInfo>,
-    /// The other nodes of a Redis Cluster, for when the configured ones are gone.
-    learnt: Mutex<Vec<ConnectionInfo>>,
-    idle: Mutex<Vec<Connection>>,
+    seeds: Seeds,
+    claim_key: String,
     pub timeout: Duration,
+    state: Mutex<State>,
+    reported: Condvar,
+}
+
+struct State {
+    routes: Routes,
+    /// Those that are watched.
+    servers: HashMap<Address, Arc<Server>>,
 }
 
 impl Link {
-    pub fn check_urls(urls: &[String]) -> Result<Vec<ConnectionInfo>> {
-        let invalid = |problem: String| {
-            Error::InvalidSetting(format!("{problem}; write one like redis://127.0.0.1:6379"))
-        };
-        if urls.is_empty() {
-            return Err(invalid("the cluster has no Redis URL".to_owned()));
-        }
-        // By its number, since a URL may hold a password.
-        let parse = |(index, url): (usize, &String)| {
-            url.trim()
-                .into_connection_info()
-                .map_err(|error| invalid(format!("Redis URL number {}: {error}", index + 1)))
-        };
-        urls.iter().enumerate().map(parse).collect()
-    }
-
-    pub fn new(urls: &[String], timeout: Duration) -> Result<Self> {
-        let configured = Self::check_urls(urls)?;
+    pub fn start(seeds: Seeds, claim_key: String, timeout: Duration) -> Result<Arc<Self>> {
         #[cfg(feature = "cluster-tls")]
-        if configured.iter().any(|node| matches!(node.addr(), ConnectionAddr::TcpTls { .. })) {
+        if seeds.servers.iter().any(|it| matches!(it.addr(), redis::ConnectionAddr::TcpTls { .. }))
+        {
             // This fails if the program has chosen a provider, which is as good.
             _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         }
-        Ok(Link { configured, learnt: Mutex::default(), idle: Mutex::default(), timeout })
+        let state =
+            State { routes: Routes::new(seeds.addresses().collect()), servers: HashMap::new() };
+        let (state, reported) = (Mutex::new(state), Condvar::new());
+        let link = Arc::new(Link { seeds, claim_key, timeout, state, reported });
+        link.staff(&mut link.state.lock())?;
+        Ok(link)
     }
 
-    /// The number of the database, which channels do not tell apart.
-    pub(super) fn database(&self) -> i64 {
-        self.configured[0].redis_settings().db()
+    /// Waits up to the timeout for the first reports, and fails if they name no primary.
+    pub fn await_routes(&self) -> Result<()> {
+        // A watcher that gets no answer says so only after the timeout.
+        let (give_up, mut state) =
+            (Instant::now() + self.timeout + WATCH_INTERVAL, self.state.lock());
+        while !(state.routes.is_decided()
+            && (!state.routes.is_cluster() || state.routes.publishers().is_ok()))
+            && let Some(left) = give_up.checked_duration_since(Instant::now())
+        {
+            state = wait(&self.reported, state, Some(left));
+        }
+        state.routes.publishers().map(drop).map_err(Problem::at_start)
     }
 
-    /// Runs `request`, which must be safe to repeat.
+    /// Waits for any server's next report.
+    pub(super) fn await_report(&self, longest: Duration) {
+        drop(wait(&self.reported, self.state.lock(), Some(longest)));
+    }
+
+    pub fn is_cluster(&self) -> bool {
+        self.state.lock().routes.is_cluster()
+    }
+
+    pub fn primary_of(&self, slot: u16) -> Option<Address> {
+        self.state.lock().routes.primary_of(slot).ok().map(|primary| primary.address)
+    }
+
+    /// Fails if the slot's primary is away or takes no writes, as far as its watcher knows.
+    pub fn health(&self, slot: u16) -> Result<()> {
+        let (primary, server) = self.route(slot)?;
+        server.check_answers()?;
+        match self.state.lock().routes.report(&primary.address) {
+            Some(Ok(Report { refusal: Some(refusal), .. })) => Err(refusal.clone()),
+            Some(Err(problem)) => Err(problem.clone().into()),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn report_of(&self, address: &str) -> Option<Report> {
+        self.state.lock().routes.report(address)?.clone().ok()
+    }
+
+    /// The servers on which all notices can be heard.
+    pub(super) fn publishers(&self) -> Result<Vec<Arc<Server>>, Problem> {
+        let state = self.state.lock();
+        Ok(state
+            .routes
+            .publishers()?
+            .into_iter()
+            .map(|address| self.server(&state, address))
+            .collect())
+    }
+
+    /// Runs `request`, which must be safe to repeat, on the slot's primary.
     pub(super) fn run<T>(
         &self,
-        request: impl Fn(&mut dyn ConnectionLike) -> RedisResult<T>,
+        slot: u16,
+        request: impl Fn(&mut Connection) -> RedisResult<T>,
     ) -> Result<T> {
-        let give_up = Instant::now() + self.timeout;
+        self.try_run(slot, request).map_err(|failure| match failure {
+            Failure::Unreached(problem) => problem.into(),
+            Failure::Refused(server, error) => refusal(&server, &error),
+        })
+    }
+
+    pub(super) fn try_run<T>(
+        &self,
+        slot: u16,
+        request: impl Fn(&mut Connection) -> RedisResult<T>,
+    ) -> Result<T, Failure> {
+        let (give_up, mut moved_to) = (Instant::now() + self.timeout, None);
         loop {
-            let idle = self.idle.lock().pop();
-            let was_idle = idle.is_some();
-            let mut connection = idle.map_or_else(|| self.open(), Ok).map_err(unavailable)?;
-            let error = match request(&mut *connection) {
-                Ok(reply) => {
-                    self.keep(connection);
-                    return Ok(reply);
+            let (primary, mut server) = self.route(slot).map_err(Failure::Unreached)?;
+            if let Some(left) =
+                primary.usable_from.and_then(|at| at.checked_duration_since(Instant::now()))
+            {
+                if Instant::now() + left > give_up {
+                    let problem = format!("{} is taking over", primary.address);
+                    return Err(Failure::Unreached(Problem::Away(problem)));
                 }
-                Err(error) => error,
-            };
-            if error.code() == Some("OOM") {
-                self.keep(connection);
-                return Err(Error::ClusterFull);
-            }
-            if is_slot_moving(&error) && Instant::now() < give_up {
-                self.keep(connection);
-                std::thread::sleep(Duration::from_millis(10));
+                std::thread::sleep(left);
                 continue;
             }
-            // The others were made to the same servers, and know the same map of slots.
-            let _outdated = std::mem::take(&mut *self.idle.lock());
-            if !was_idle || Instant::now() >= give_up {
-                return Err(unavailable(error));
+            let was_moved = moved_to.is_some();
+            if let Some(address) = moved_to.take() {
+                server = self.server(&self.state.lock(), address);
             }
-        }
-    }
-
-    fn keep(&self, connection: Connection) {
-        let mut idle = self.idle.lock();
-        if idle.len() < MAX_IDLE {
-            idle.push(connection);
-        }
-    }
-
-    fn open(&self) -> RedisResult<Connection> {
-        let (node, mut connection, is_cluster) = self.find_node()?;
-        if !is_cluster {
-            return Ok(Box::new(connection));
-        }
-        self.learn_nodes(&node, &mut connection)?;
-        let client = ClusterClient::builder([node])
-            .connection_timeout(self.timeout)
-            .response_timeout(self.timeout)
-            // Enough to follow a slot. Waiting out a failover is for the caller to decide.
-            .retries(2)
-            .min_retry_wait(1)
-            .max_retry_wait(10)
-            .build()?;
-        let connection = client.get_connection()?;
-        connection.set_write_timeout(Some(self.timeout))?;
-        Ok(Box::new(connection))
-    }
-
-    /// Connects to the primary, or to any node of a Redis Cluster, and says which of the two it is.
-    pub(super) fn find_node(&self) -> RedisResult<(ConnectionInfo, redis::Connection, bool)> {
-        let learnt = self.learnt.lock().clone();
-        let mut problems = Vec::new();
-        for node in learnt.iter().chain(&self.configured) {
-            match self.greet(node) {
-                Ok((connection, is_cluster)) => return Ok((node.clone(), connection, is_cluster)),
-                Err(error) => problems.push(format!("{}: {error}", node.addr())),
-            }
-        }
-        problems.sort();
-        problems.dedup();
-        Err(std::io::Error::other(problems.join("; ")).into())
-    }
-
-    fn greet(&self, node: &ConnectionInfo) -> RedisResult<(redis::Connection, bool)> {
-        let mut connection =
-            Client::open(node.clone())?.get_connection_with_timeout(self.timeout)?;
-        connection.set_read_timeout(Some(self.timeout))?;
-        connection.set_write_timeout(Some(self.timeout))?;
-        let info: InfoDict = redis::cmd("INFO").query(&mut connection)?;
-        let field = |name| info.get::<String>(name).unwrap_or_default();
-        let (version, is_cluster) = (field("redis_version"), field("cluster_enabled") == "1");
-        let major = version.split('.').next().and_then(|major| major.parse::<u32>().ok());
-        let problem = if major < Some(7) {
-            format!("it is version {version}, and Wane needs 7 or later")
-        } else if !is_cluster && field("role") != "master" {
-            "it is a replica".to_owned()
-        } else {
-            return Ok((connection, is_cluster));
-        };
-        Err(std::io::Error::other(problem).into())
-    }
-
-    fn learn_nodes(&self, known: &ConnectionInfo, to: &mut redis::Connection) -> RedisResult<()> {
-        let table: String = redis::cmd("CLUSTER").arg("NODES").query(to)?;
-        // A line is: id ip:port@bus[,hostname] flags ...
-        let address = |line: &str| {
-            let (host, port) = line.split(' ').nth(1)?.split('@').next()?.rsplit_once(':')?;
-            let mut address = known.addr().clone();
-            let (ConnectionAddr::Tcp(old_host, old_port)
-            | ConnectionAddr::TcpTls { host: old_host, port: old_port, .. }) = &mut address
-            else {
-                return None;
+            server.check_answers().map_err(Failure::Unreached)?;
+            let idle = server.take_idle();
+            let was_idle = idle.is_some();
+            let attempt = idle.map_or_else(|| self.connect(&server, &primary), Ok);
+            let error = match attempt.map(|mut connection| (request(&mut connection), connection)) {
+                Ok((Ok(reply), connection)) => {
+                    server.keep(connection);
+                    return Ok(reply);
+                }
+                Ok((Err(error), connection)) if error.code().is_some() => {
+                    server.keep(connection);
+                    error
+                }
+                Ok((Err(error), _)) | Err(error) => {
+                    server.note_failure(&error);
+                    // The server may just have closed a connection that was idle.
+                    if was_idle && !error.is_timeout() && Instant::now() < give_up {
+                        continue;
+                    }
+                    return Err(Failure::Unreached(server.problem(&error)));
+                }
             };
-            (*old_host, *old_port) = (host.to_owned(), port.parse().ok()?);
-            (!host.is_empty()).then(|| known.clone().set_addr(address))
-        };
-        let others = table.lines().filter(|line| !line.contains("myself")).filter_map(address);
-        // The node that has just answered is the first to be asked next time.
-        *self.learnt.lock() = std::iter::once(known.clone()).chain(others).collect();
+            use ServerErrorKind::{Ask, Moved, TryAgain};
+            if !matches!(error.kind(), ErrorKind::Server(Moved | Ask | TryAgain))
+                || Instant::now() >= give_up
+            {
+                return Err(Failure::Refused(server, error));
+            }
+            if error.kind() == ErrorKind::Server(Moved) {
+                moved_to = error
+                    .redirect_node()
+                    .map(|(address, _)| with_host_of(&server.address, address));
+            }
+            if was_moved || moved_to.is_none() {
+                std::thread::sleep(RETRY_DELAY);
+            }
+        }
+    }
+
+    fn route(&self, slot: u16) -> Result<(Primary, Arc<Server>), Problem> {
+        let state = self.state.lock();
+        let primary = state.routes.primary_of(slot)?;
+        let server = self.server(&state, primary.address.clone());
+        Ok((primary, server))
+    }
+
+    fn server(&self, state: &State, address: Address) -> Arc<Server> {
+        let known = state.servers.get(&address).cloned();
+        known.unwrap_or_else(|| {
+            Server::new(address.clone(), self.seeds.locate(&address), self.timeout)
+        })
+    }
+
+    /// A standalone server may have changed its role since its watcher last asked.
+    fn connect(&self, server: &Server, primary: &Primary) -> RedisResult<Connection> {
+        let mut connection = server.connect()?;
+        if !self.is_cluster() {
+            let greeting = Greeting::ask(&mut connection, &mut true)?;
+            if !greeting.is_primary() {
+                return Err(std::io::Error::other("it is a replica").into());
+            }
+            if primary.run.as_ref().is_some_and(|run| *run != greeting.run(&server.address)) {
+                return Err(std::io::Error::other("it has just restarted").into());
+            }
+        }
+        Ok(connection)
+    }
+
+    /// Starts a watcher for each new server, and lets those of the others end.
+    fn staff(self: &Arc<Self>, state: &mut State) -> Result<()> {
+        state.servers.retain(|address, _| state.routes.reports.contains_key(address));
+        let new =
+            state.routes.reports.keys().filter(|address| !state.servers.contains_key(*address));
+        for address in Vec::from_iter(new.cloned()) {
+            let (link, server) = (Arc::downgrade(self), self.server(state, address.clone()));
+            let watcher =
+                Watcher { server: Arc::clone(&server), connection: None, may_ask_info: true };
+            let thread = std::thread::Builder::new().name("wane-redis".to_owned());
+            thread
+                .spawn(move || watcher.run(&link))
+                .map_err(|error| Error::Thread(Arc::new(error)))?;
+            state.servers.insert(address, server);
+        }
         Ok(())
     }
 }
 
-fn is_slot_moving(error: &RedisError) -> bool {
-    matches!(error.kind(), ErrorKind::Server(ServerErrorKind::TryAgain | ServerErrorKind::Ask))
+pub(super) enum Failure {
+    Unreached(Problem),
+    Refused(Arc<Server>, RedisError),
 }
 
-pub(super) fn unavailable(error: RedisError) -> Error {
-    let cause = if error.is_timeout() { "no answer in time".to_owned() } else { error.to_string() };
-    Error::Unavailable(format!("Redis is unavailable ({cause})"))
+/// A redirection leaves out the host if it is the same.
+fn with_host_of(asked: &str, address: &str) -> Address {
+    match asked.rsplit_once(':') {
+        Some((host, _)) if address.starts_with(':') && !address[1..].contains(':') => {
+            format!("{host}{address}").into()
+        }
+        _ => address.into(),
+    }
+}
+
+struct Watcher {
+    server: Arc<Server>,
+    connection: Option<Connection>,
+    may_ask_info: bool,
+}
+
+impl Watcher {
+    fn run(mut self, link: &Weak<Link>) {
+        while link.upgrade().is_some_and(|link| self.look(&link)) {
+            std::thread::sleep(WATCH_INTERVAL);
+        }
+    }
+
+    /// Returns whether the server is still to be watched.
+    fn look(&mut self, link: &Arc<Link>) -> bool {
+        let was_connected = self.connection.is_some();
+        let report = match self.ask(link) {
+            Err(error) if was_connected && !error.is_timeout() => self.ask(link),
+            report => report,
+        };
+        match &report {
+            Ok(_) => self.server.note_answer(),
+            Err(error) => self.server.note_failure(error),
+        }
+        let report = report.unwrap_or_else(|error| Err(self.server.problem(&error)));
+        let (address, mut state) = (&self.server.address, link.state.lock());
+        if !state.servers.get(address).is_some_and(|watched| Arc::ptr_eq(watched, &self.server)) {
+            return false;
+        }
+        state.routes.take_in(address, report);
+        if let Err(error) = link.staff(&mut state) {
+            tracing::warn!("cannot watch a Redis server: {error}");
+        }
+        let claim = state.routes.missing_claim(address).cloned();
+        drop(state);
+        link.reported.notify_all();
+        if let (Some(claim), Some(connection)) = (claim, &mut self.connection) {
+            let mut call = redis::cmd("EVAL");
+            call.arg(CLAIM).arg(1).arg(&link.claim_key).arg(claim.term).arg(claim.run);
+            // The next look tries again.
+            if call.exec(connection).is_err_and(|error| error.code().is_none()) {
+                self.connection = None;
+            }
+        }
+        true
+    }
+
+    fn ask(&mut self, link: &Link) -> RedisResult<Result<Report, Problem>> {
+        let mut connection = match self.connection.take() {
+            Some(connection) => connection,
+            None => {
+                self.may_ask_info = true;
+                self.server.connect()?
+            }
+        };
+        let has_choice = link.state.lock().routes.has_choice();
+        let claim_key = has_choice.then_some(&*link.claim_key);
+        let inquiry =
+            Inquiry { server: &self.server, service: link.seeds.service.as_deref(), claim_key };
+        let report = inquiry.make(&mut connection, &mut self.may_ask_info)?;
+        self.connection = Some(connection);
+        Ok(report)
+    }
 }

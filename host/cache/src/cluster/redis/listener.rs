@@ -1,53 +1,84 @@
-//! The one subscription through which all of a node's caches get their notices.
+//! The subscription through which all of a node's caches get their notices.
 //!
-//! Nothing here needs to be reliable, since a cache finds out by itself what it has missed.
+//! Nothing here needs to be reliable, since a cache finds out by itself what it has missed. But a
+//! loss costs it its copies, so in a Redis Cluster there are two subscriptions, on different nodes.
+//! A cache ignores a notice that it has had.
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Weak, mpsc};
-use std::time::Duration;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use redis::RedisResult;
+use redis::{Connection, RedisResult};
 
-use super::link::{Link, unavailable};
-use crate::sync::Mutex;
+use super::link::Link;
+use super::server::{Address, Problem, Server};
+use crate::sync::{Condvar, Mutex, wait};
 use crate::{Error, Result};
 
-const RETRY_DELAY: Duration = Duration::from_millis(100);
+/// How often a subscription is tried again, and how often one checks that its server is still right.
+const TICK: Duration = Duration::from_millis(100);
 
 pub(in crate::cluster) trait Follower: Send + Sync {
     fn receive(&self, notice: Bytes);
 }
 
-type Followers = Mutex<HashMap<String, Vec<Weak<dyn Follower>>>>;
+/// Its threads end soon after it is dropped.
+pub(in crate::cluster) struct Listener {
+    link: Arc<Link>,
+    /// To be tried in turn. An ACL allows only a pattern that it spells in the same way.
+    patterns: Vec<String>,
+    followers: Mutex<HashMap<String, Vec<Weak<dyn Follower>>>>,
+    subscriptions: Mutex<[Subscription; 2]>,
+    changed: Condvar,
+}
 
-/// Its thread ends soon after it is dropped.
-pub(in crate::cluster) struct Listener(Arc<Followers>);
+#[derive(Clone, Default)]
+struct Subscription {
+    server: Option<Address>,
+    /// `None` before the first try.
+    outcome: Option<Result<(), Problem>>,
+}
 
 impl Listener {
-    /// Returns once it has subscribed.
-    pub fn start(link: Arc<Link>, pattern: String) -> Result<Self> {
-        let followers = Arc::default();
-        let (weak, (report, started)) = (Arc::downgrade(&followers), mpsc::channel());
-        let listen_for_good = move || {
-            while let Err(error) = listen(&link, &pattern, &weak, || _ = report.send(Ok(()))) {
-                if weak.strong_count() == 0 {
-                    return;
-                }
-                _ = report.send(Err(unavailable(error)));
-                std::thread::sleep(RETRY_DELAY);
-            }
-        };
-        std::thread::Builder::new()
-            .name("wane-notices".to_owned())
-            .spawn(listen_for_good)
-            .map_err(|error| Error::Thread(Arc::new(error)))?;
-        started.recv().unwrap_or(Err(Error::Closed)).map(|()| Listener(followers))
+    pub fn start(link: Arc<Link>, patterns: Vec<String>) -> Result<Arc<Self>> {
+        let (followers, subscriptions) = Default::default();
+        let listener = Arc::new(Listener {
+            link,
+            patterns,
+            followers,
+            subscriptions,
+            changed: Condvar::new(),
+        });
+        for place in 0..2 {
+            let weak = Arc::downgrade(&listener);
+            let thread = std::thread::Builder::new().name("wane-notices".to_owned());
+            thread
+                .spawn(move || listen_for_good(&weak, place))
+                .map_err(|it| Error::Thread(Arc::new(it)))?;
+        }
+        Ok(listener)
+    }
+
+    /// Waits up to the timeout for a subscription, or for its refusal.
+    pub fn await_subscription(&self) -> Result<()> {
+        let (give_up, mut subscriptions) =
+            (Instant::now() + self.link.timeout + 2 * TICK, self.subscriptions.lock());
+        while matches!(outcome(&*subscriptions), Err(Problem::Away(_)))
+            && let Some(left) = give_up.checked_duration_since(Instant::now())
+        {
+            subscriptions = wait(&self.changed, subscriptions, Some(left));
+        }
+        outcome(&*subscriptions).map_err(Problem::at_start)
+    }
+
+    pub fn health(&self) -> Result<()> {
+        Ok(outcome(&*self.subscriptions.lock())?)
     }
 
     pub fn add(&self, channel: &str, follower: Weak<dyn Follower>) {
-        let mut followers = self.0.lock();
+        let mut followers = self.followers.lock();
         followers.retain(|_, those| {
             those.retain(|follower| follower.strong_count() > 0);
             !those.is_empty()
@@ -56,36 +87,131 @@ impl Listener {
     }
 
     pub fn remove(&self, channel: &str, follower: &dyn Follower) {
-        if let Some(those) = self.0.lock().get_mut(channel) {
+        if let Some(those) = self.followers.lock().get_mut(channel) {
             those.retain(|other| !std::ptr::addr_eq(other.as_ptr(), follower));
+        }
+    }
+
+    /// Picks a server that the other subscription is not on.
+    fn pick(&self, place: usize) -> Option<Arc<Server>> {
+        let mut servers = self.link.publishers().ok()?;
+        let mut subscriptions = self.subscriptions.lock();
+        let other = subscriptions[1 - place].server.as_ref();
+        servers.retain(|server| Some(&server.address) != other && server.check_answers().is_ok());
+        let server = fastrand::choice(servers).filter(|_| place == 0 || self.link.is_cluster())?;
+        subscriptions[place].server = Some(server.address.clone());
+        Some(server)
+    }
+
+    fn subscribe(&self, server: &Server) -> Result<Connection, Problem> {
+        let mut connection = server.connect().map_err(|error| server.problem(&error))?;
+        let mut refusal = String::new();
+        for pattern in &self.patterns {
+            // The crate's own `psubscribe` takes a refusal for success.
+            match redis::cmd("PSUBSCRIBE").arg(pattern).exec(&mut connection) {
+                Ok(()) => return Ok(connection),
+                Err(error) if matches!(server.problem(&error), Problem::Unfit(_)) => {
+                    refusal = error.to_string()
+                }
+                Err(error) => return Err(server.problem(&error)),
+            }
+        }
+        Err(Problem::Unfit(format!(
+            "{} refuses the subscription to other nodes' changes; its user needs `+psubscribe` and `&{}`: {refusal}",
+            server.address, self.patterns[0]
+        )))
+    }
+
+    fn note(&self, place: usize, outcome: Result<(), Problem>) {
+        let subscription = &mut self.subscriptions.lock()[place];
+        subscription.server.take_if(|_| outcome.is_err());
+        subscription.outcome = Some(outcome);
+        self.changed.notify_all();
+    }
+
+    fn is_right(&self, server: &Server) -> bool {
+        let servers = self.link.publishers().unwrap_or_default();
+        servers.iter().any(|other| other.address == server.address)
+    }
+
+    fn deliver(&self, channel: &str, notice: &[u8]) {
+        let (those, notice) =
+            (self.followers.lock().get(channel).cloned(), Bytes::copy_from_slice(notice));
+        for follower in those.iter().flatten().filter_map(Weak::upgrade) {
+            // A supplied clock or a subscriber's waker may panic; other caches still listen.
+            _ = catch_unwind(AssertUnwindSafe(|| follower.receive(notice.clone())));
         }
     }
 }
 
+fn outcome(subscriptions: &[Subscription]) -> Result<(), Problem> {
+    let outcomes = subscriptions.iter().filter_map(|it| it.outcome.clone());
+    outcomes
+        .reduce(|one, other| other.or(one))
+        .unwrap_or(Err(Problem::Away("not subscribed yet".to_owned())))
+}
+
+fn listen_for_good(weak: &Weak<Listener>, place: usize) {
+    while let Some(listener) = weak.upgrade() {
+        let Some(server) = listener.pick(place) else {
+            let link = Arc::clone(&listener.link);
+            drop(listener);
+            link.await_report(TICK);
+            continue;
+        };
+        let is_second = listener.health().is_ok();
+        let subscribed = listener.subscribe(&server);
+        listener.note(place, subscribed.as_ref().map(drop).map_err(Problem::clone));
+        drop(listener);
+        let Ok(mut connection) = subscribed else {
+            std::thread::sleep(TICK);
+            continue;
+        };
+        let problem = match listen(weak, &server, &mut connection, is_second) {
+            Ok(()) => {
+                Problem::Away(format!("{} is no longer the server to listen to", server.address))
+            }
+            Err(error) => Problem::Away(server.problem(&error).message().to_owned()),
+        };
+        weak.upgrade().inspect(|listener| listener.note(place, Err(problem)));
+    }
+}
+
+/// Returns when another server is to be listened to, or none.
 fn listen(
-    link: &Link,
-    pattern: &str,
-    followers: &Weak<Followers>,
-    on_subscribed: impl Fn(),
+    weak: &Weak<Listener>,
+    server: &Server,
+    connection: &mut Connection,
+    is_second: bool,
 ) -> RedisResult<()> {
-    let (_, mut connection, _) = link.find_node()?;
     let mut subscription = connection.as_pubsub();
-    subscription.psubscribe(pattern)?;
-    on_subscribed();
+    subscription.set_read_timeout(Some(TICK))?;
+    let began = Instant::now();
+    let (mut checked, mut heard) = (began, began);
     loop {
         let message = subscription.get_message();
-        let Some(followers) = followers.upgrade() else { return Ok(()) };
+        let (Some(listener), now) = (weak.upgrade(), Instant::now()) else { return Ok(()) };
+        if now >= checked + TICK {
+            checked = now;
+            if !listener.is_right(server) {
+                return Ok(());
+            }
+        }
         match message {
+            // It could overtake one that was sent just before it began, and so look like a loss.
+            Ok(_) if is_second && now < began + TICK => {}
             Ok(message) => {
-                let those = followers.lock().get(message.get_channel_name()).cloned();
-                let notice = Bytes::copy_from_slice(message.get_payload_bytes());
-                for follower in those.iter().flatten().filter_map(Weak::upgrade) {
-                    // A supplied clock or a subscriber's waker may panic; other caches still listen.
-                    _ = catch_unwind(AssertUnwindSafe(|| follower.receive(notice.clone())));
-                }
+                heard = now;
+                listener.deliver(message.get_channel_name(), message.get_payload_bytes());
             }
             // Silence is either that or a dead connection.
-            Err(error) if error.is_timeout() => _ = subscription.ping::<redis::Value>()?,
+            Err(error) if error.is_timeout() && now >= heard + listener.link.timeout => {
+                subscription.set_read_timeout(Some(listener.link.timeout))?;
+                let answer = subscription.ping::<redis::Value>();
+                subscription.set_read_timeout(Some(TICK))?;
+                heard = answer.map(|_| Instant::now())?;
+            }
+            Err(error) if error.is_timeout() => {}
             Err(error) => return Err(error),
         }
     }

@@ -1,19 +1,15 @@
 //! The three things that a node asks of a partition, each of them one script in `lua/`.
 
 use std::sync::LazyLock;
-use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use redis::{Cmd, ErrorKind, FromRedisValue, ServerErrorKind};
 
-use super::Link;
 use super::names::position_of;
+use super::{Link, Names};
+use crate::Result;
 use crate::cluster::feed::{CommitId, Position};
-use crate::sync::Mutex;
-use crate::{Error, Result};
 
-/// After a failure, requests that were queued behind it fail at once instead of waiting in turn.
-const REST: Duration = Duration::from_millis(50);
 /// Redis itself removes an entry this long after it was due, in case no node is left to.
 const SAFETY_NET_MS: u64 = 3_600_000;
 /// Scores are doubles.
@@ -24,7 +20,8 @@ struct Script {
     hash: String,
 }
 
-/// With flags, a replica refuses the script whole. `allow-oom` lets a full Redis read and delete.
+/// With flags, Redis refuses a script whole or not at all. `allow-oom` lets a full one lock and delete, and
+/// `no-writes` lets one read that takes no writes.
 macro_rules! script {
     ($file:literal, $flags:literal) => {
         LazyLock::new(|| {
@@ -35,15 +32,16 @@ macro_rules! script {
     };
 }
 
-static READ: LazyLock<Script> = script!("lua/read.lua", " flags=allow-oom");
-static SCAN: LazyLock<Script> = script!("lua/scan.lua", " flags=allow-oom");
+static READ: LazyLock<Script> = script!("lua/read.lua", " flags=no-writes");
+static LOCK: LazyLock<Script> = script!("lua/read.lua", " flags=allow-oom");
+static SCAN: LazyLock<Script> = script!("lua/scan.lua", " flags=no-writes");
 static COMMIT: LazyLock<Script> = script!("lua/commit.lua", " flags=allow-oom");
 static COMMIT_VALUES: LazyLock<Script> = script!("lua/commit.lua", "");
 
 /// One partition of one cache, in Redis.
 pub(in crate::cluster) struct Place {
     prefix: String,
-    failure: Mutex<Option<(Instant, Error)>>,
+    pub slot: u16,
 }
 
 /// The partition as a script left it. Times are Redis's, in Unix milliseconds.
@@ -86,6 +84,8 @@ pub(in crate::cluster) struct Commit<'a> {
     pub token: Option<CommitId>,
     pub notice: Vec<u8>,
     pub always_notify: bool,
+    /// Whether a full Redis is to take its values.
+    pub ignores_maxmemory: bool,
     pub contents: Vec<Content<'a>>,
 }
 
@@ -113,8 +113,8 @@ pub(in crate::cluster) enum Verb {
 }
 
 impl Place {
-    pub fn new(prefix: String) -> Self {
-        Place { prefix, failure: Mutex::default() }
+    pub fn new(names: &Names, cache: &str, partition: usize) -> Self {
+        Place { prefix: names.prefix(cache, partition), slot: names.slot(partition) }
     }
 
     /// With a token, locks the keys first. `None` if another holds one of them.
@@ -132,7 +132,8 @@ impl Place {
             Values::UpTo(bytes) => Some(bytes),
         };
         let keys = Vec::from_iter(keys.iter().map(|key| &key[..]));
-        let (status, rows): (_, Rows) = self.run(link, &READ, &keys, |call| {
+        let script = if token.is_some() { &LOCK } else { &READ };
+        let (status, rows): (_, Rows) = self.run(link, script, &keys, |call| {
             call.arg(text(token)).arg(link.timeout.as_millis() as u64).arg(text(enough));
         })?;
         let row = |(version, record, value): (String, Option<Vec<u8>>, Option<Vec<u8>>)| Row {
@@ -161,7 +162,8 @@ impl Place {
     pub fn commit(&self, link: &Link, commit: &Commit<'_>) -> Reply<Vec<bool>> {
         let keys = Vec::from_iter(commit.contents.iter().map(|content| content.key));
         let has_values = commit.contents.iter().any(|content| content.verb == Verb::Put);
-        self.run(link, if has_values { &COMMIT_VALUES } else { &COMMIT }, &keys, |call| {
+        let script = if has_values && !commit.ignores_maxmemory { &COMMIT_VALUES } else { &COMMIT };
+        self.run(link, script, &keys, |call| {
             call.arg(commit.channel).arg(commit.id.to_string()).arg(text(commit.token));
             call.arg(&commit.notice).arg(commit.always_notify);
             for content in &commit.contents {
@@ -189,11 +191,6 @@ impl Place {
         keys: &[&[u8]],
         add_arguments: impl Fn(&mut Cmd),
     ) -> Reply<T> {
-        if let Some((at, error)) = &*self.failure.lock()
-            && at.elapsed() < REST
-        {
-            return Err(error.clone());
-        }
         let call = |command, script: &str| {
             let (mut call, prefix) = (redis::cmd(command), self.prefix.as_bytes());
             call.arg(script).arg(4 + 2 * keys.len());
@@ -206,18 +203,12 @@ impl Place {
             add_arguments(&mut call);
             call
         };
-        let (by_hash, began) = (call("EVALSHA", &script.hash), Instant::now());
-        // `SCRIPT LOAD` would go to every node, and fail while any is down.
-        let reply = link.run(|to| match by_hash.query(to) {
+        let by_hash = call("EVALSHA", &script.hash);
+        let (status, body) = link.run(self.slot, |to| match by_hash.query(to) {
             Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {
                 call("EVAL", &script.source).query(to)
             }
             reply => reply,
-        });
-        let (status, body) = reply.inspect_err(|error| {
-            if began.elapsed() > REST && !matches!(error, Error::ClusterFull) {
-                *self.failure.lock() = Some((Instant::now(), error.clone()));
-            }
         })?;
         let (now, number, id, keys, invalidated, with_deadline, next_due) = status;
         let id = CommitId::parse(String::as_bytes(&id)).unwrap_or_default();
