@@ -1,11 +1,11 @@
 //! The web console. The scripts that drive it in Chromium are in `tests/console`.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 use std::sync::{Mutex, PoisonError};
 
-use crate::support::{Server, assert_mentions, serve};
+use crate::support::{Server, assert_mentions, free_address, paths_under, serve};
 
 const TOKENS: [(&str, &str); 2] =
     [("WANE_ADMIN_TOKEN", "admin-secret"), ("WANE_DATA_TOKEN", "data-secret")];
@@ -16,22 +16,21 @@ fn tests_dir() -> &'static Path {
 
 #[track_caller]
 fn passes(script: &str, tokens: &[(&str, &str)]) {
+    passes_on(&Server::run(serve().envs(tokens.iter().copied())), script, tokens);
+}
+
+#[track_caller]
+fn passes_on(server: &Server, script: &str, tokens: &[(&str, &str)]) {
     // Several browsers at once would starve the other tests on a small machine.
     static BROWSER: Mutex<()> = Mutex::new(());
     let _turn = BROWSER.lock().unwrap_or_else(PoisonError::into_inner);
 
-    let server = Server::run(serve().envs(tokens.iter().copied()));
     let mut node = Command::new("node");
     node.arg(tests_dir().join("console").join(script));
     node.env("WANE_URL", format!("http://{}", server.address)).envs(tokens.iter().copied());
     let output = node.output().unwrap_or_else(|cause| panic!("cannot run node: {cause}"));
     let printed = [output.stdout, output.stderr].concat();
     assert!(output.status.success(), "{script}:\n{}", String::from_utf8_lossy(&printed));
-}
-
-fn files_under(directory: &Path) -> Vec<PathBuf> {
-    let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
-    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
 }
 
 #[test]
@@ -51,7 +50,7 @@ fn page_opens_from_another_site_without_a_token() {
 fn every_file_is_built_in_and_nothing_else_is_served() {
     let server = Server::start();
     let root = tests_dir().join("../host/server/console");
-    for path in files_under(&root) {
+    for path in paths_under(&root) {
         let name = path.strip_prefix(&root).unwrap().to_str().unwrap();
         let reply = server.get(&format!("/console/{name}"));
         let media_type = match name.rsplit('.').next() {
@@ -94,4 +93,12 @@ fn token_is_asked_for_and_a_keyboard_is_enough() {
 #[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
 fn views_survive_floods_outages_and_a_narrow_screen() {
     passes("resilience.js", &[]);
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn a_failing_cache_says_why() {
+    let toml =
+        format!("cluster.redis = ['redis://{}']\ncaches.orders.scope = 'shared'", free_address());
+    passes_on(&Server::with_config(&toml), "failures.js", &[]);
 }

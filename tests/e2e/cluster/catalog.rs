@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 use super::*;
-use crate::support::{assert_mentions, fails, serve, wane, wat};
+use crate::support::{assert_mentions, fails, wane, wat};
 
 const KEY: &str = "/v1/caches/c/entries/key";
 
@@ -160,7 +160,7 @@ fn settings_that_cannot_work_in_a_cluster_are_refused_with_the_reason() {
 
 #[test]
 fn node_that_cannot_join_says_why_and_shows_no_password() {
-    let (redis, config) = (Redis::start(""), tempfile::NamedTempFile::new().unwrap());
+    let redis = Redis::start("");
     let _first = node(&redis, "");
     let (open, wrong_password) = (redis.url(), format!("redis://nobody:hunter2@{}", redis.address));
     for (url, more, causes) in [
@@ -171,8 +171,7 @@ fn node_that_cannot_join_says_why_and_shows_no_password() {
         (&wrong_password, "", &["cannot join", "WRONGPASS"]),
         ("http://:hunter2@127.0.0.1", "", &["Redis URL number 1", "redis://"]),
     ] {
-        std::fs::write(&config, format!("[cluster]\nredis = [\"{url}\"]\n{more}")).unwrap();
-        let message = fails(serve().arg("--config").arg(config.path()));
+        let message = refusal(url, more);
         assert_mentions(&message, causes);
         assert!(!message.contains("hunter2"), "{message}");
     }

@@ -7,21 +7,32 @@ mod embedded;
 mod expiry;
 mod failover;
 mod outages;
+mod primaries;
 mod redis_cluster;
+mod requirements;
 mod scopes;
+mod sick_nodes;
 
 use std::time::Duration;
 
 use serde_json::Value;
 
 use crate::resp::client::Connection;
-use crate::support::{Client, Redis, Server, eventually};
+use crate::support::{Client, Redis, Server, assert_mentions, eventually, fails, serve};
 
 const SCOPES: [&str; 3] = ["shared", "replicated", "partitioned"];
 
 /// A node of the cluster at `url`. `toml` goes on in the `[cluster]` table.
 fn node_at(url: &str, toml: &str) -> Server {
     crate::resp::start(&format!("[cluster]\nredis = [\"{url}\"]\n{toml}"))
+}
+
+/// Why such a node does not start.
+#[track_caller]
+fn refusal(url: &str, toml: &str) -> String {
+    let config = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&config, format!("[cluster]\nredis = [\"{url}\"]\n{toml}")).unwrap();
+    fails(serve().arg("--config").arg(config.path()))
 }
 
 fn node(redis: &Redis, toml: &str) -> Server {

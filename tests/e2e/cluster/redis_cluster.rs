@@ -10,9 +10,18 @@ pub struct RedisCluster {
 
 impl RedisCluster {
     pub fn start() -> Self {
+        RedisCluster::with_node_timeout(3000)
+    }
+
+    /// One whose nodes do not notice that another hangs.
+    pub fn without_failover() -> Self {
+        RedisCluster::with_node_timeout(600_000)
+    }
+
+    fn with_node_timeout(millis: u32) -> Self {
         let arguments = || {
             format!(
-                "--cluster-enabled yes --cluster-port {} --cluster-node-timeout 3000 --repl-diskless-sync-delay 0 \
+                "--cluster-enabled yes --cluster-port {} --cluster-node-timeout {millis} --repl-diskless-sync-delay 0 \
                  --repl-ping-replica-period 1",
                 free_address().port()
             )

@@ -2,9 +2,10 @@
 
 use serde_json::json;
 
-use super::mock::Mock;
+use super::mock::{Mock, Request};
 use super::{KEY, server_with};
-use crate::support::eventually;
+use crate::resp::client::Connection;
+use crate::support::{assert_mentions, eventually};
 
 #[test]
 fn writes_stay_in_the_cache_without_write_through() {
@@ -66,4 +67,51 @@ fn expiry_eviction_and_clearing_never_touch_the_origin() {
     server.delete("/v1/admin/caches/c").is(204);
     let lines = origin.lines();
     assert!(lines.len() == 6 && lines.iter().all(|line| line.starts_with("GET ")), "{lines:?}");
+}
+
+#[test]
+fn what_depends_on_the_present_value_loads_it_first() {
+    let origin = Mock::serving("101");
+    let server = crate::resp::start("");
+    server
+        .put_cache("c", origin.settings(json!({ "origin": { "write_through": true }, "db": 1 })))
+        .is(201);
+    let mut redis = Connection::open(server.resp_address());
+    redis.check("SELECT 1", "OK");
+    for (command, reply, sent) in [
+        ("INCR k", "102", "GET, PUT 102"),
+        ("INCRBYFLOAT k 0.5", "101.5", "GET, PUT 101.5"),
+        ("APPEND k 7", "4", "GET, PUT 1017"),
+        ("SETRANGE k 1 9", "3", "GET, PUT 191"),
+        ("GETSET k 5", "101", "GET, PUT 5"),
+        ("SET k 5 XX", "OK", "GET, PUT 5"),
+        ("SET k 5 NX", "nil", "GET"),
+        ("SETNX k 5", "0", "GET"),
+        ("MSETNX k 5", "0", "GET"),
+        ("GETDEL k", "101", "GET, DELETE"),
+        ("RENAME k to", "OK", "GET, PUT 101, DELETE"),
+        ("RENAMENX k to", "0", "GET, GET"),
+        ("SET k 5", "OK", "PUT 5"),
+        ("MSET k 5", "OK", "PUT 5"),
+        ("DEL k", "0", "DELETE"),
+        ("EXPIRE k 5", "0", ""),
+        ("TTL k", "-2", ""),
+    ] {
+        let earlier = origin.requests().len();
+        redis.check("FLUSHDB", "OK").check(command, reply);
+        let describe = |it: &Request| {
+            format!("{} {}", it.line.split(' ').next().unwrap(), it.body).trim_end().to_owned()
+        };
+        assert_eq!(
+            Vec::from_iter(origin.requests()[earlier..].iter().map(describe)).join(", "),
+            sent,
+            "{command}"
+        );
+    }
+    assert_eq!(redis.transact(&["INCR a", "INCR a"]).to_string(), "[102, 103]");
+    server.with_header("If-None-Match", "*").put(KEY, "other").is(412);
+    server.with_header("If-Match", "*").put(&format!("{KEY}2"), "other").is(204);
+    origin.answer(500, "");
+    assert_mentions(&redis.ask("INCR unknown"), &["-ERR the load failed"]);
+    assert_eq!(origin.lines().pop().unwrap(), "GET /items/unknown");
 }

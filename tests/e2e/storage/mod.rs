@@ -1,20 +1,28 @@
 //! Overflow and persistent storage. Dropping a `Server` kills it.
 
+#[cfg(target_os = "linux")]
+mod chaos;
 mod crashes;
+mod damage;
 #[cfg(target_os = "linux")]
 mod failing_disk;
+mod format_1;
+#[cfg(target_os = "linux")]
+mod full_disk;
 mod lifecycle;
 mod restarts;
 mod tiers;
 
+use std::collections::BTreeMap;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use rustix::process::Signal;
 use tempfile::{TempDir, tempdir};
 
 use crate::resp::client::Connection;
-use crate::support::{Server, serve};
+use crate::support::{Server, paths_under, serve, wane};
 
 /// A config file and its data directory, which outlast the servers that use them.
 struct Site(TempDir);
@@ -47,6 +55,47 @@ impl Site {
     fn start(&self) -> Server {
         Server::run(&mut self.serve())
     }
+
+    /// `wane data` with these arguments.
+    fn data_tool(&self, arguments: &str) -> Command {
+        let mut command = wane();
+        command.arg("data").args(arguments.split(' ')).arg("--data-dir").arg(self.data(""));
+        command
+    }
+
+    /// Runs that, and gives what it prints.
+    #[track_caller]
+    fn data_command(&self, arguments: &str) -> String {
+        let output = self.data_tool(arguments).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    /// The files of the cache `c`'s log, oldest first.
+    fn segments(&self) -> Vec<PathBuf> {
+        let paths = paths_under(&self.data("caches/c/log")).into_iter();
+        paths.filter(|path| path.extension().is_some_and(|it| it == "log")).collect()
+    }
+
+    /// Makes the data directory hold these files alone.
+    fn restore(&self, files: &BTreeMap<PathBuf, Vec<u8>>) {
+        fs::remove_dir_all(self.data("")).unwrap();
+        for (path, bytes) in files {
+            fs::create_dir_all(path.parent().unwrap())
+                .and_then(|()| fs::write(path, bytes))
+                .unwrap();
+        }
+    }
+}
+
+fn files_under(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    paths_under(directory).into_iter().map(|path| (path.clone(), fs::read(path).unwrap())).collect()
+}
+
+#[track_caller]
+fn stop(mut server: Server) {
+    server.signal(Signal::TERM);
+    assert!(server.wait().success());
 }
 
 /// The path of an entry in the cache `c`.

@@ -8,6 +8,7 @@ mod redis;
 mod server;
 pub mod wat;
 
+use std::path::{Path, PathBuf};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -27,6 +28,17 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         sleep(Duration::from_millis(10));
     }
+}
+
+/// The files in a directory and in those below it, in order.
+pub fn paths_under(directory: &Path) -> Vec<PathBuf> {
+    let mut paths =
+        Vec::from_iter(directory.read_dir().unwrap().map(|entry| entry.unwrap().path()));
+    paths.sort();
+    paths
+        .into_iter()
+        .flat_map(|path| if path.is_dir() { paths_under(&path) } else { vec![path] })
+        .collect()
 }
 
 #[track_caller]

@@ -1,4 +1,4 @@
-//! A real `redis-server`, which ends with the test.
+//! A real `redis-server`, which ends with the test. `WANE_TEST_REDIS` names another program, such as Valkey's.
 
 use std::fs::{self, File};
 use std::net::{SocketAddr, TcpListener};
@@ -37,6 +37,11 @@ impl Redis {
         (0..5).find_map(attempt).expect("redis-server does not start")
     }
 
+    /// A Sentinel with this config.
+    pub fn sentinel(config: &str) -> Self {
+        Redis::start_with(|| format!("--sentinel --{}", config.trim_end().replace('\n', " --")))
+    }
+
     pub fn url(&self) -> String {
         format!("redis://{}", self.address)
     }
@@ -62,13 +67,22 @@ impl Redis {
 
     fn try_start(&mut self) -> bool {
         let log = self.dir.path().join("log");
-        let mut command = Command::new("redis-server");
+        let mut command =
+            Command::new(std::env::var_os("WANE_TEST_REDIS").unwrap_or("redis-server".into()));
+        if self.arguments.iter().any(|argument| argument == "--sentinel") {
+            // It insists on a file to keep its state in.
+            fs::write(self.dir.path().join("sentinel.conf"), "").unwrap();
+            command.arg("sentinel.conf");
+        }
         command.args(["--bind", "127.0.0.1", "--port", &self.address.port().to_string()]);
         command.args(["--save", ""]).args(&self.arguments);
         command.current_dir(&self.dir).stdout(File::create(&log).unwrap());
         let process =
             self.process.insert(Process(command.spawn().expect("redis-server is installed")));
-        let is_ready = || fs::read_to_string(&log).unwrap().contains("Ready to accept");
+        let is_ready = || {
+            let log = fs::read_to_string(&log).unwrap();
+            log.contains("Ready to accept") || log.contains("+monitor")
+        };
         eventually("Redis starts or ends", || {
             is_ready() || process.0.try_wait().unwrap().is_some()
         });

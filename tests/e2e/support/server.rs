@@ -46,18 +46,28 @@ impl Server {
     }
 
     /// Returns once the server has logged its address.
+    #[track_caller]
     pub fn run(command: &mut Command) -> Self {
+        match Server::try_run(command) {
+            Ok(server) => server,
+            Err(log) => panic!("the server did not start:\n{log}"),
+        }
+    }
+
+    /// The same, or the log of a server that has refused to start.
+    pub fn try_run(command: &mut Command) -> Result<Self, String> {
         let log = NamedTempFile::new().unwrap();
         let mut process = Process(command.stderr(log.reopen().unwrap()).spawn().unwrap());
-        let mut address = None;
+        let (mut ended, mut text) = (None, String::new());
         eventually("the server listens", || {
-            let ended = process.0.try_wait().unwrap().is_some();
-            let text = fs::read_to_string(&log).unwrap();
-            assert!(!ended, "the server did not start:\n{text}");
-            address = logged_address(&text, "http");
-            address.is_some()
+            (ended, text) = (process.0.try_wait().unwrap(), fs::read_to_string(&log).unwrap());
+            ended.is_some() || logged_address(&text, "http").is_some()
         });
-        Server { client: Client::new(address.unwrap()), process, log }
+        if let Some(status) = ended {
+            assert_eq!(status.code(), Some(1), "{text}");
+            return Err(text);
+        }
+        Ok(Server { client: Client::new(logged_address(&text, "http").unwrap()), process, log })
     }
 
     pub fn log(&self) -> String {
@@ -89,7 +99,7 @@ impl Server {
     #[cfg(target_os = "linux")]
     pub fn limit_file_size(&self, bytes: u64) {
         use rustix::process::{Resource, Rlimit, prlimit};
-        let limit = Rlimit { current: Some(bytes), maximum: Some(bytes) };
+        let limit = Rlimit { current: Some(bytes), maximum: None };
         prlimit(Some(Pid::from_child(&self.process.0)), Resource::Fsize, limit).unwrap();
     }
 

@@ -212,7 +212,21 @@ impl Cache {
 
     /// How many keys have a value. It sweeps first, which [`Cache::stats`] does not.
     pub fn len(&self) -> Result<u64> {
-        self.sweep().map(|_| self.stats().entries)
+        match self.sweep() {
+            // Redis may be refusing only writes, and then still has the entries that have expired.
+            Err(Error::Unavailable(_)) => self.count_by_listing(),
+            swept => swept.map(|_| self.stats().entries),
+        }
+    }
+
+    fn count_by_listing(&self) -> Result<u64> {
+        let (mut count, mut next) = (0, Some(0));
+        while let Some(cursor) = next {
+            let page = self.keys("", cursor, 1000)?;
+            count += page.keys.iter().filter(|key| !key.invalidated).count() as u64;
+            next = page.next;
+        }
+        Ok(count)
     }
 
     /// Whether no key has a value.

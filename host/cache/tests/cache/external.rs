@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, mpsc};
 
 use bytes::Bytes;
-use wane::{BoxError, Cache, CacheBuilder, Error, EventKind, Expiry, ExternalStore, Put};
+use wane::{BoxError, Cache, CacheBuilder, Compute, Error, EventKind, Expiry, ExternalStore, Put};
 
 use crate::support::{Rig, all_keys, answering, secs};
 
@@ -73,6 +73,70 @@ fn a_failed_write_through_changes_nothing() {
     assert!(matches!(rig.remove("a"), Err(Error::WriteThrough(_))));
     assert_eq!(rig.get("a").unwrap().unwrap(), "1");
     assert_eq!(rig.log(), ["created a=1"]);
+}
+
+#[test]
+fn what_depends_on_the_present_value_sees_the_stores_whether_or_not_the_policy_keeps_it() {
+    let declining = || answering(Expiry::NOW, Expiry::UNCHANGED, Expiry::UNCHANGED).0;
+    type Operation = fn(&Cache) -> bool;
+    let operations: [(Operation, Option<&str>); 7] = [
+        (
+            |cache| cache.compute("a", |old| Compute::Put([old.unwrap(), b"2"].concat())).is_ok(),
+            Some("12"),
+        ),
+        (|cache| !cache.put_if_absent("a", "2").unwrap(), Some("1")),
+        (|cache| cache.replace("a", "2").unwrap(), Some("2")),
+        (|cache| cache.replace_if("a", "1", "2").unwrap(), Some("2")),
+        (|cache| cache.get_and_put("a", "2").unwrap().unwrap() == "1", Some("2")),
+        (|cache| cache.remove_if("a", "1").unwrap(), None),
+        (|cache| cache.get_and_remove("a").unwrap().unwrap() == "1", None),
+    ];
+    for (operation, stored) in operations {
+        for (builder, is_kept) in
+            [(Cache::builder().ttl(secs(5)), true), (Cache::builder().policy(declining()), false)]
+        {
+            let table = Table::with("a", "0");
+            let rig = Rig::lazy(builder.write_through(table.clone()).stale_if_error(secs(60)));
+            rig.get("a").unwrap();
+            table.write(b"a", b"1").unwrap();
+            rig.pass(secs(5));
+            assert!(operation(&rig));
+            assert_eq!(table.load(b"a").unwrap(), stored.map(Bytes::from));
+            assert_eq!(
+                rig.peek("a").unwrap().map(Bytes::from),
+                stored.filter(|_| is_kept).map(Bytes::from)
+            );
+        }
+    }
+}
+
+#[test]
+fn increments_lose_nothing_while_their_key_is_evicted_and_cleared() {
+    let table = Table::with("n", "100");
+    let cache = Cache::builder().write_through(table.clone()).max_entries(1).build().unwrap();
+    let increment = |old: Option<&[u8]>| {
+        let old: u32 = str::from_utf8(old.unwrap()).unwrap().parse().unwrap();
+        Compute::Put((old + 1).to_string().into())
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| {
+                for round in 0..200 {
+                    cache.compute("n", increment).unwrap();
+                    cache.get("n").unwrap();
+                    if round % 2 == 0 {
+                        cache.clear().unwrap()
+                    } else {
+                        _ = cache.put("other", "").unwrap()
+                    }
+                }
+            });
+        }
+    });
+    assert_eq!(table.load(b"n").unwrap().unwrap(), "900");
+    table.is_down.store(true, SeqCst);
+    cache.clear().unwrap();
+    assert!(matches!(cache.compute("n", increment), Err(Error::Load(_))));
 }
 
 #[test]

@@ -3,9 +3,10 @@
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc;
+use std::time::Instant;
 
 use tempfile::tempdir;
-use wane::{BoxError, Expiry};
+use wane::{BoxError, EventFilter, Expiry};
 
 use super::{overflow, persistent};
 use crate::support::{PATIENCE, Rig, hooks, ms, secs};
@@ -77,5 +78,42 @@ fn hooks_read_values_while_many_writers_push_entries_to_disk() {
             let left = rig.left(&key);
             assert_eq!(left, Some(secs(rig.get(&key).unwrap().unwrap().len() as u64)));
         }
+    }
+}
+
+#[test]
+fn the_files_are_reported_stay_within_their_bound_and_go_when_the_entries_expire() {
+    const MAX_DISK: u64 = 20 << 20;
+    for storage in [overflow, persistent] {
+        let directory = tempdir().unwrap();
+        let rig = Rig::watching(
+            storage(directory.path()).max_entries(1).max_disk(MAX_DISK).ttl(secs(10)),
+            EventFilter::only([]),
+        );
+        let (value, mut random) = (vec![7; 50_000], fastrand::Rng::with_seed(1));
+        for key in (0..400).chain((0..4000).map(|_| random.u32(..100))) {
+            rig.put(key.to_string(), &value).unwrap();
+            assert!(rig.stats().disk_file_bytes <= 2 * MAX_DISK + (64 << 20));
+        }
+        rig.pass(secs(10));
+        let give_up = Instant::now() + PATIENCE;
+        let size = || {
+            let files = directory.path().join("log").read_dir().unwrap();
+            files.filter_map(|file| file.ok()?.metadata().ok()).map(|file| file.len()).sum::<u64>()
+        };
+        while rig.stats().disk_file_bytes != size() || size() > 3 << 20 {
+            assert!(Instant::now() < give_up, "the files take {} bytes", size());
+            std::thread::yield_now();
+        }
+    }
+}
+
+#[test]
+fn the_disks_index_takes_up_to_half_of_max_memory_from_the_entries() {
+    let directory = tempdir().unwrap();
+    let cache = persistent(directory.path()).max_memory(200_000).build().unwrap();
+    for (count, most) in [(2000, 200_000 - 2000 * 36), (9000, 100_000)] {
+        cache.put_many((0..count).map(|key: u32| (key.to_string(), [0; 100]))).unwrap();
+        assert!((most - 500..=most).contains(&cache.stats().bytes), "{}", cache.stats().bytes);
     }
 }
