@@ -42,7 +42,8 @@ fn use_everything(url: &str) {
 fn the_manuals_acl_is_enough() {
     let (standalone, cluster) = (Redis::start(""), RedisCluster::start());
     use_everything(&format!("{}/2", restrict(&standalone, "")));
-    use_everything(&cluster.servers.iter().map(|server| restrict(server, "")).last().unwrap());
+    let urls = Vec::from_iter(cluster.servers.iter().map(|server| restrict(server, "")));
+    use_everything(&urls[urls.len() - 1]);
     for server in cluster.servers.iter().chain([&standalone]) {
         let denied = server.ask("ACL LOG");
         // A user that may hear `wane:*` is first refused the narrower patterns.
