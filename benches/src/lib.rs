@@ -2,7 +2,7 @@
 
 pub mod guest;
 pub mod keys;
-// A link to the plugin's own file.
+#[path = "../key-policy/src/lifetime.rs"]
 mod lifetime;
 pub mod processes;
 pub mod subjects;

@@ -2,19 +2,18 @@
 
 #![no_main]
 
-#[path = "../../host/server/src/resp/glob.rs"]
-mod glob;
+use wane_glob::Glob;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some(line_end) = data.iter().position(|&byte| byte == b'\n') else { return };
     let (pattern, text) = (&data[..line_end], &data[line_end + 1..]);
 
-    let is_match = glob::matches(pattern, text);
+    let is_match = Glob::new(pattern).matches(text);
     assert_eq!(is_match, matches_by_table(pattern, text));
-    assert!(!is_match || text.starts_with(glob::prefix(pattern)));
+    assert!(!is_match || text.starts_with(Glob::new(pattern).prefix()));
 
     let escaped: Vec<u8> = text.iter().flat_map(|&byte| [b'\\', byte]).collect();
-    assert!(glob::matches(&escaped, text));
+    assert!(Glob::new(escaped).matches(text));
 });
 
 /// Keeps, for each length, whether the pattern so far matches that much of the text.
@@ -28,7 +27,7 @@ fn matches_by_table(mut pattern: &[u8], text: &[u8]) -> bool {
         for at in 0..text.len() {
             reached[at + 1] = match element {
                 b"*" => before[at + 1] || reached[at],
-                _ => before[at] && glob::matches(element, &text[at..=at]),
+                _ => before[at] && Glob::new(element).matches(&text[at..=at]),
             };
         }
     }

@@ -10,6 +10,17 @@ mod source;
 use wane::PluginLimits;
 use wasmparser::{Validator, WasmFeatures};
 
+/// Where those two modules look for these.
+mod limits {
+    pub(crate) use wane::PluginLimits;
+}
+
+mod base {
+    pub mod plugin_error {
+        pub(crate) use crate::PluginError;
+    }
+}
+
 /// In place of the library's, which only the library can make.
 struct PluginError(String);
 

@@ -21,7 +21,7 @@ fn millis(duration: Duration) -> u64 {
 }
 
 mod report {
-    pub struct Remarks {
+    pub struct TraceSummary {
         pub skipped: u64,
         pub notes: Vec<String>,
     }

@@ -97,3 +97,15 @@ macro_rules! log {
         $crate::log_arguments(::core::format_args!($($arguments)+))
     };
 }
+
+/// This crate's own files, which `wane plugin new` copies into a new project.
+#[cfg(not(target_arch = "wasm32"))]
+#[doc(hidden)]
+pub const SOURCE: &[(&str, &str)] = &[
+    ("entry.rs", include_str!("entry.rs")),
+    ("expiry.rs", include_str!("expiry.rs")),
+    ("lib.rs", include_str!("lib.rs")),
+    ("native.rs", include_str!("native.rs")),
+    ("policy.rs", include_str!("policy.rs")),
+    ("wasm.rs", include_str!("wasm.rs")),
+];

@@ -35,7 +35,7 @@ fn rust_files(path: String) -> Vec<String> {
 /// The hashes, by path, of a plugin's module and of everything in this repository that goes into it.
 fn current_hashes(name: &str) -> BTreeMap<String, String> {
     let mut paths = vec![format!("{SHIPPED}/{name}.wasm")];
-    for directory in [&format!("plugins/{name}"), "plugins/common", "guest-sdk"] {
+    for directory in [&format!("plugins/{name}"), "plugins/common", "guest-sdk", "host/glob"] {
         paths.push(format!("{directory}/Cargo.toml"));
         paths.extend(rust_files(format!("{directory}/src")));
     }

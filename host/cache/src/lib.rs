@@ -38,64 +38,63 @@
 
 #![warn(missing_docs)]
 
-mod block_on;
-mod bounds;
-mod builder;
+// The layers, from the top. Each imports only from those after it, as the workspace's `tests/layers.rs` checks.
 mod cache;
-mod clock;
-#[cfg(feature = "cluster")]
-mod cluster;
-mod engine;
-mod error;
-mod events;
-mod eviction;
-mod external;
-mod hash;
-mod key_locks;
-mod list;
-mod names;
-mod plugin;
-mod policy;
-mod random;
-#[cfg(feature = "disk")]
-pub mod repair;
-mod rollout;
-mod settings;
-mod stats;
-mod store;
-mod sweepers;
-mod sync;
-mod tiers;
-mod time;
-mod typed;
-mod value;
-mod wheel;
 
-pub use builder::CacheBuilder;
+mod engine;
+
+mod backend;
+
+mod memory;
+
+mod events;
+
+mod settings;
+
+mod plugin;
+
+mod rules;
+
+mod base;
+
 /// Keys and values in events and listings are of this type.
 #[doc(no_inline)]
 pub use bytes::Bytes;
-pub use cache::{Cache, Compute, Lookup, Transaction};
-pub use clock::{Clock, ManualClock};
+
 #[cfg(feature = "cluster")]
-pub use cluster::{Cluster, ClusterBuilder, Scope};
-pub use engine::{KeyPage, ListedKey, LockedEntry, Put, Watch};
-pub use error::{BoxError, Error, Result};
-pub use events::{Event, EventFilter, EventKind, Listener, Subscription};
-pub use eviction::Eviction;
-pub use external::ExternalStore;
-pub use plugin::{
-    LogLine, Plugin, PluginError, PluginInfo, PluginLimits, PluginLoader, PluginPolicy,
+pub use self::backend::cluster::setup::{Cluster, ClusterBuilder, Scope};
+#[cfg(feature = "disk")]
+pub use self::backend::disk::repair;
+pub use self::base::action::{Action, Failure};
+pub use self::base::clock::Clock;
+pub use self::base::clock::manual::ManualClock;
+pub use self::base::error::{BoxError, Error, Result};
+pub use self::base::plugin_error::PluginError;
+pub use self::base::stats::{ActionCounts, FailureCounts, Stats};
+pub use self::base::sweepers::set_expiry_threads;
+pub use self::base::value::Value;
+pub use self::cache::Cache;
+pub use self::cache::builder::CacheBuilder;
+pub use self::cache::lookup::Lookup;
+pub use self::cache::operations::Compute;
+pub use self::cache::rollout::explain::{Explanation, SetBy, Verdict, Verdicts};
+pub use self::cache::rollout::reevaluate::{Reevaluation, ReevaluationCounts};
+pub use self::cache::rollout::shadow::Shadow;
+pub use self::cache::rollout::shadow::report::{
+    ShadowEstimate, ShadowExample, ShadowOccasion, ShadowReport,
 };
-pub use policy::{
-    Action, ClientTtl, Entry, Expiry, ExpiryPolicy, Failure, FixedRule, OnFailure, Policy,
-};
-pub use rollout::{
-    Explanation, Reevaluation, ReevaluationCounts, SetBy, Shadow, ShadowEstimate, ShadowExample,
-    ShadowOccasion, ShadowReport, Verdict, Verdicts,
-};
-pub use settings::{CacheAction, ExpiryMode, Storage, SyncMode};
-pub use stats::{ActionCounts, FailureCounts, Stats};
-pub use sweepers::set_expiry_threads;
-pub use typed::{Codec, Json, TypedCache};
-pub use value::Value;
+pub use self::cache::transaction::Transaction;
+pub use self::cache::typed::TypedCache;
+pub use self::cache::typed::codec::{Codec, Json};
+pub use self::engine::entry::{LockedEntry, Put};
+pub use self::engine::listing::{KeyPage, ListedKey};
+pub use self::events::subscription::{Listener, Subscription};
+pub use self::events::watch::Watch;
+pub use self::events::{Event, EventFilter, EventKind};
+pub use self::plugin::{LogLine, Plugin, PluginInfo, PluginLimits, PluginLoader, PluginPolicy};
+pub use self::rules::answer::{ClientTtl, Expiry, OnFailure};
+pub use self::rules::entry::Entry;
+pub use self::rules::fixed::FixedRule;
+pub use self::rules::policy::{ExpiryPolicy, Policy};
+pub use self::settings::external::ExternalStore;
+pub use self::settings::{CacheAction, Eviction, ExpiryMode, Storage, SyncMode};

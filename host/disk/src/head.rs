@@ -4,11 +4,11 @@
 use std::hash::{BuildHasher, RandomState};
 
 use crate::folder::{Access, Folder};
-use crate::record::{seal, unseal};
+use crate::record::{Metadata, seal, unseal};
 use crate::{Error, Result};
 
 pub(crate) const NAME: &str = "head";
-pub(crate) const LEN: usize = 72;
+pub(crate) const LEN: usize = 88;
 const MAGIC: &[u8; 8] = b"wanehead";
 
 /// A moment by two clocks, in milliseconds.
@@ -19,11 +19,56 @@ pub struct Clock {
     pub time: u64,
     /// Unix time.
     pub wall: i64,
+    /// When the cache was last written, and last used at all.
+    pub last_uses: [LastUse; 2],
+}
+
+/// What a timeout of the whole cache counts from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum LastUse {
+    /// The cache has no such timeout.
+    #[default]
+    Unknown,
+    /// This time on the directory's timeline.
+    At(u64),
+    /// The timeout has fired, and there has been no use since.
+    Expired,
+}
+
+impl LastUse {
+    fn encode(self) -> u64 {
+        match self {
+            LastUse::Unknown => 0,
+            LastUse::Expired => 1,
+            LastUse::At(time) => time.saturating_add(2),
+        }
+    }
+
+    fn decode(number: u64) -> Self {
+        match number {
+            0 => LastUse::Unknown,
+            1 => LastUse::Expired,
+            _ => LastUse::At(number - 2),
+        }
+    }
 }
 
 impl Clock {
     pub(crate) fn resumed_at(self, wall: i64) -> Clock {
-        Clock { time: self.time.saturating_add_signed(wall.saturating_sub(self.wall).max(0)), wall }
+        let time = self.time.saturating_add_signed(wall.saturating_sub(self.wall).max(0));
+        Clock { time, wall, ..self }
+    }
+
+    /// Takes in a record, which may have been written after the head, at `head_time`, was.
+    pub(crate) fn catch_up(&mut self, record: &Metadata, head_time: u64) {
+        self.time = self.time.max(record.accessed);
+        for (last, used) in self.last_uses.iter_mut().zip([record.updated, record.accessed]) {
+            *last = match *last {
+                LastUse::At(time) => LastUse::At(time.max(used)),
+                LastUse::Expired if used >= head_time => LastUse::At(used),
+                other => other,
+            };
+        }
     }
 }
 
@@ -56,15 +101,21 @@ impl Head {
         let path = folder.path().join(NAME);
         let bytes = folder.open(NAME, Access::Read).and_then(|file| file.read(0, LEN));
         let bytes = bytes.map_err(|error| Error::unreadable(&path, error))?;
-        let [seed, first, end, len, replacements, time, wall] =
+        let [seed, first, end, len, replacements, time, wall, written, used] =
             unseal(MAGIC, &bytes).ok_or_else(|| Error::damaged(&path, "its checksum is wrong"))?;
         let synced = Extent { len, replacements: replacements as u32 };
-        Ok(Head { seed, first, end, synced, clock: Clock { time, wall: wall.cast_signed() } })
+        let clock = Clock {
+            time,
+            wall: wall.cast_signed(),
+            last_uses: [written, used].map(LastUse::decode),
+        };
+        Ok(Head { seed, first, end, synced, clock })
     }
 
     pub fn encode(&self) -> Vec<u8> {
         let Head { seed, first, end, synced, clock } = *self;
         let (replacements, wall) = (synced.replacements.into(), clock.wall.cast_unsigned());
-        seal(MAGIC, [seed, first, end, synced.len, replacements, clock.time, wall])
+        let [written, used] = clock.last_uses.map(LastUse::encode);
+        seal(MAGIC, [seed, first, end, synced.len, replacements, clock.time, wall, written, used])
     }
 }

@@ -65,7 +65,8 @@ impl Tally {
     }
 }
 
-pub(crate) fn weight(key_len: usize, value_len: usize) -> u64 {
+/// What an entry counts against the bound.
+pub fn weight(key_len: usize, value_len: usize) -> u64 {
     OVERHEAD + 2 * key_len as u64 + value_len as u64
 }
 

@@ -13,6 +13,8 @@
 //! - Whatever frees space needs none. A clear overwrites the head, a removal or a new deadline
 //!   can overwrite its record's header, and compaction has a reserve to draw on.
 //! - A failed write is undone before the next one is made.
+//! - The records of one write are appended together, and each says whether another follows. A start
+//!   drops those of a write that a crash has cut short.
 //!
 //! # What is assumed of the disk
 //!
@@ -37,8 +39,8 @@ mod tests;
 
 pub use directory::{Condition, Directory, check, discard};
 pub use error::{Error, Result};
-pub use head::Clock;
-pub use index::Tally;
+pub use head::{Clock, LastUse};
+pub use index::{Tally, weight};
 pub use log::{Change, Durability, Listed, Listing, Log, Write};
 pub use record::{Entry, Id, Metadata, State};
 pub use salvage::{Salvaged, Unverified, salvage};

@@ -7,9 +7,11 @@
 //! | 8 | The entry's [`Id`] |
 //! | 4, 2 | The lengths of the value and the key |
 //! | 1 | The [`Kind`] |
-//! | 1, 4 | Whether it replaces a record, and how many earlier ones have |
-//! | 1, 1, 2 | State, terms and hits |
-//! | 8 each | Created, updated, accessed and deadline |
+//! | 1 | Bit 0: it replaces a record. Bit 1: the next record is part of the same write |
+//! | 4 | How many earlier records have replaced another |
+//! | 1, 1, 2 | State, flags and hits |
+//! | 6 each | Created, updated, accessed and expired |
+//! | 8 | Deadline |
 //!
 //! Zeros follow where the next header would cross a sector, so that a header can be overwritten whole.
 
@@ -18,6 +20,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 pub(crate) const HEADER_LEN: usize = 64;
 pub(crate) const SECTOR: usize = 512;
+const LAST_TIME: u64 = (1 << 48) - 1;
 
 /// Names an entry for as long as it exists: its key's hash, with a last byte that tells apart keys
 /// whose hashes collide.
@@ -59,12 +62,14 @@ impl State {
 #[expect(missing_docs, reason = "the cache defines them")]
 pub struct Metadata {
     pub state: State,
-    pub terms: u8,
+    pub flags: u8,
     pub hits: u16,
     pub created: u64,
     pub updated: u64,
     pub accessed: u64,
-    /// `u64::MAX` is never.
+    /// When a stale entry's value expired. Zero if that is not known, as in format 1.
+    pub expired: u64,
+    /// When its state next changes. `u64::MAX` is never.
     pub deadline: u64,
 }
 
@@ -83,6 +88,8 @@ pub(crate) enum Kind {
     Removal = 2,
     /// Stands for an entry that compaction could not read, so that its key does not seem absent.
     Lost = 3,
+    /// Removes every entry, in a write that also adds some.
+    Clear = 4,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,6 +102,8 @@ pub(crate) struct Header {
     /// With the count, this lets a salvage tell whether lost records had outdated earlier ones.
     pub replaces: bool,
     pub earlier_replacements: u32,
+    /// The next record is part of the same write.
+    pub is_continued: bool,
     pub metadata: Metadata,
 }
 
@@ -122,6 +131,7 @@ impl Header {
             kind,
             replaces: false,
             earlier_replacements: 0,
+            is_continued: false,
             metadata: *metadata,
         }
     }
@@ -130,31 +140,44 @@ impl Header {
         HEADER_LEN + usize::from(self.key_len) + self.value_len as usize
     }
 
-    /// The entry, if `record` begins with all of this header's record, unaltered.
-    pub fn entry(&self, record: &Bytes) -> Option<Entry> {
+    /// The key and the value, if `record` begins with all of this header's record, unaltered.
+    pub fn body<'a>(&self, record: &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
         let (key, value) = record.get(HEADER_LEN..self.record_len())?.split_at(self.key_len.into());
+        (body_checksum(key, value) == self.body_checksum).then_some((key, value))
+    }
+
+    /// The same as an entry.
+    pub fn entry(&self, record: &Bytes) -> Option<Entry> {
+        let (key, value) = self.body(record)?;
         // An entry that was invalidated in place still has its old value behind it.
-        let kept = if self.metadata.state == State::Invalidated { &[] } else { value };
-        (body_checksum(key, value) == self.body_checksum).then(|| Entry {
+        let value = if self.metadata.state == State::Invalidated { &[] } else { value };
+        Some(Entry {
             key: record.slice_ref(key),
-            value: record.slice_ref(kept),
+            value: record.slice_ref(value),
             metadata: self.metadata,
         })
     }
 
     pub fn encode(&self, seed: u64, location: Location) -> [u8; HEADER_LEN] {
-        let Metadata { state, terms, hits, created, updated, accessed, deadline } = self.metadata;
+        let Metadata { state, flags, hits, created, updated, accessed, expired, deadline } =
+            self.metadata;
         let mut bytes = [0; HEADER_LEN];
         let mut rest = &mut bytes[4..];
         rest.put_u32_le(self.body_checksum);
         rest.put_u64_le(self.id.0);
         rest.put_u32_le(self.value_len);
         rest.put_u16_le(self.key_len);
-        rest.put_slice(&[self.kind as u8, self.replaces.into()]);
+        rest.put_slice(&[
+            self.kind as u8,
+            u8::from(self.replaces) | u8::from(self.is_continued) << 1,
+        ]);
         rest.put_u32_le(self.earlier_replacements);
-        rest.put_slice(&[state as u8, terms]);
+        rest.put_slice(&[state as u8, flags]);
         rest.put_u16_le(hits);
-        [created, updated, accessed, deadline].into_iter().for_each(|time| rest.put_u64_le(time));
+        for time in [created, updated, accessed, expired] {
+            rest.put_uint_le(time.min(LAST_TIME), 6);
+        }
+        rest.put_u64_le(deadline);
         let checksum = xxh3_64_with_seed(&bytes[4..], location.salt(seed)) as u32;
         bytes[..4].copy_from_slice(&checksum.to_le_bytes());
         bytes
@@ -166,21 +189,33 @@ impl Header {
         let (checksum, covered) = (rest.get_u32_le(), rest);
         let (body_checksum, id) = (rest.get_u32_le(), Id(rest.get_u64_le()));
         let (value_len, key_len, kind) = (rest.get_u32_le(), rest.get_u16_le(), rest.get_u8());
-        let kind =
-            [Kind::Entry, Kind::Removal, Kind::Lost].into_iter().find(|&it| it as u8 == kind)?;
-        let (replaces, earlier_replacements) = (rest.get_u8() != 0, rest.get_u32_le());
+        let kind = [Kind::Entry, Kind::Removal, Kind::Lost, Kind::Clear]
+            .into_iter()
+            .find(|&it| it as u8 == kind)?;
+        let (bits, earlier_replacements) = (rest.get_u8(), rest.get_u32_le());
         let state = State::from_byte(rest.get_u8())?;
-        let (terms, hits) = (rest.get_u8(), rest.get_u16_le());
-        let [created, updated, accessed, deadline] = [(); 4].map(|()| rest.get_u64_le());
+        let (flags, hits) = (rest.get_u8(), rest.get_u16_le());
+        let [created, updated, accessed, expired] = [(); 4].map(|()| rest.get_uint_le(6));
+        let deadline = rest.get_u64_le();
         (xxh3_64_with_seed(covered, location.salt(seed)) as u32 == checksum).then_some(Header {
             body_checksum,
             id,
             value_len,
             key_len,
             kind,
-            replaces,
+            replaces: bits & 1 != 0,
             earlier_replacements,
-            metadata: Metadata { state, terms, hits, created, updated, accessed, deadline },
+            is_continued: bits & 2 != 0,
+            metadata: Metadata {
+                state,
+                flags,
+                hits,
+                created,
+                updated,
+                accessed,
+                expired,
+                deadline,
+            },
         })
     }
 

@@ -3,8 +3,6 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use bytes::Bytes;
-
 use crate::folder::{Access, Folder};
 use crate::head::{self, Extent, Head};
 use crate::record::{HEADER_LEN, Header, Location, SECTOR, padded};
@@ -83,7 +81,7 @@ pub(crate) fn replay(
             file.read(0, file.len()?.min(u32::MAX.into()) as usize)
         });
         let mut bytes = match bytes.map_err(|error| Error::unreadable(&path, error)) {
-            Ok(bytes) => Bytes::from(bytes),
+            Ok(bytes) => bytes,
             Err(damage @ Error::Damaged(_)) => {
                 visit(Found::Damage(damage))?;
                 lengths.push(0);
@@ -115,7 +113,7 @@ pub(crate) fn replay(
 
 struct SegmentBytes {
     path: PathBuf,
-    bytes: Bytes,
+    bytes: Vec<u8>,
     seed: u64,
     number: u64,
     /// No crash can have harmed what comes before this.
@@ -134,16 +132,17 @@ impl SegmentBytes {
         if preamble.is_none_or(|it| (it.seed, it.number) != (self.seed, self.number)) {
             visit(damage("it does not begin as this segment did".to_owned()))?;
         }
-        let mut offset = PREAMBLE_LEN;
+        // The records of an unsynced write are held back until its last one has been seen.
+        let (mut offset, mut write_start, mut held) = (PREAMBLE_LEN, PREAMBLE_LEN, Vec::new());
         while offset < len {
-            let (location, rest) = (self.location(offset), self.bytes.slice(offset..));
-            let exact = Header::decode(&rest, self.seed, location);
-            let header = exact.or_else(|| Header::mend(&rest, self.seed, location));
+            let (location, rest) = (self.location(offset), &self.bytes[offset..]);
+            let exact = Header::decode(rest, self.seed, location);
+            let header = exact.or_else(|| Header::mend(rest, self.seed, location));
             let end = match header {
                 Some(header) => padded(offset + header.record_len()),
                 None => self.next_header(offset).unwrap_or(usize::MAX),
             };
-            let is_intact = header.is_some_and(|header| header.entry(&rest).is_some());
+            let is_intact = header.is_some_and(|header| header.body(rest).is_some());
             if exact.is_none() || !is_intact || end > len {
                 if offset >= self.synced && (end > len || self.has_unwritten_sector(offset..end)) {
                     break;
@@ -152,12 +151,14 @@ impl SegmentBytes {
                     visit(damage(format!("the record at byte {offset} is altered")))?;
                 }
             }
-            if let Some(header) = header {
-                visit(Found::Record { location, header, is_intact })?;
+            held.extend(header.map(|header| Found::Record { location, header, is_intact }));
+            if offset < self.synced || !header.is_some_and(|header| header.is_continued) {
+                held.drain(..).try_for_each(&mut *visit)?;
+                write_start = end;
             }
             offset = end;
         }
-        Ok(offset.min(len))
+        Ok(write_start.min(len))
     }
 
     fn location(&self, offset: usize) -> Location {

@@ -138,10 +138,11 @@ impl Remains {
                         Some(header.earlier_replacements.wrapping_add(header.replaces.into()));
                     match header.kind {
                         Kind::Entry if is_intact => {
-                            records.insert(header.id, (place, location, header))
+                            _ = records.insert(header.id, (place, location, header))
                         }
-                        _ => records.remove(&header.id),
-                    };
+                        Kind::Clear => records.clear(),
+                        _ => _ = records.remove(&header.id),
+                    }
                     place += 1;
                 }
             }

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::{Deserialize, Deserializer, de};
 
-use crate::modules::PluginFiles;
 use crate::name::Name;
+use crate::plugins::modules::PluginFiles;
 use crate::settings::{CacheSettings, ClusterSettings, Limits};
 use crate::text;
 use crate::tls::TlsFiles;

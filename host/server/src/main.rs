@@ -1,31 +1,38 @@
 //! The `wane` command: the cache server and its tools.
 //!
 //! [`cli`] turns flags and the [`config`] file into a [`registry`] of named caches and plugins, which
-//! [`data_dir`] keeps across restarts and the [`board`] shares
-//! between nodes. [`http`] and [`replay`] translate requests onto [`wane::Cache`].
+//! [`data_dir`] keeps across restarts. [`http`] and [`resp`] translate requests onto [`wane::Cache`].
 
-mod auth;
-mod authoring;
-mod board;
+// The layers, from the top. Each imports only from those after it, as `tests/layers.rs` checks.
 mod cli;
-mod compiler;
+
+// The front ends.
+mod http;
+mod resp;
+
+mod registry;
+
+// The offline tools are below the registry, so that they cannot depend on serving.
+mod authoring;
 mod config;
 mod data_dir;
-mod history;
-mod http;
-mod metrics;
-mod modules;
-mod name;
-mod net;
-mod origin;
-mod plugin_dir;
-mod process;
-mod registry;
 mod replay;
-mod resp;
+
+mod plugins;
+
 mod settings;
-mod text;
+
+mod origin;
+
+mod net;
+
 mod tls;
+
+mod auth;
+mod name;
+mod process;
+mod text;
+mod time;
 
 use std::process::ExitCode;
 

@@ -7,8 +7,8 @@ use wane_guest::ConfigError;
 use wane_plugin_common::{Lifetime, parse_config};
 
 use super::Guardrails;
-use super::glob::Glob;
 use super::limits::Limits;
+use super::pattern;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -46,7 +46,8 @@ pub fn parse(config: &[u8]) -> Result<Guardrails, ConfigError> {
         );
     }
     let rules = rules.iter().enumerate().map(|(index, rule)| {
-        let checked = Glob::parse(&rule.keys).and_then(|keys| Ok((keys, rule.limits(other_keys)?)));
+        let checked =
+            pattern::parse(&rule.keys).and_then(|keys| Ok((keys, rule.limits(other_keys)?)));
         checked.map_err(|cause| format!("rules[{index}] `{}`: {cause}", rule.keys))
     });
     Ok(Guardrails { rules: rules.collect::<Result<_, _>>()?, other_keys })

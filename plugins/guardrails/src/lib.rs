@@ -1,18 +1,18 @@
 //! A policy that keeps callers' TTLs within limits, chosen by key pattern.
 
 mod config;
-mod glob;
 mod limits;
+mod pattern;
 #[cfg(test)]
 mod tests;
 
 use wane_guest::{ConfigError, Entry, Expiry, Policy};
 
-use glob::Glob;
 use limits::Limits;
+use pattern::Pattern;
 
 pub struct Guardrails {
-    rules: Vec<(Glob, Limits)>,
+    rules: Vec<(Pattern, Limits)>,
     other_keys: Limits,
 }
 

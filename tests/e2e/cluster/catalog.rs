@@ -146,16 +146,8 @@ fn settings_that_cannot_work_in_a_cluster_are_refused_with_the_reason() {
     Server::start().put_cache("c", on_disk).problem(422, &["cannot have a disk"]);
     let (redis, dir) = (Redis::start(""), TempDir::new().unwrap());
     let a = node(&redis, &format!("[server]\ndata_dir = {:?}", dir.path()));
-    let url = "http://127.0.0.1:1/{key}";
-    for (mut settings, reason) in [
-        (json!({ "storage": "persistent" }), "a disk"),
-        (json!({ "origin": { "url": url, "write_through": true } }), "write-through"),
-        (json!({ "origin": { "url": url }, "stale_if_error": "1m" }), "a stale window"),
-        (json!({ "cache_tti": "1d" }), "cache_tti"),
-    ] {
-        settings["scope"] = json!("shared");
-        a.put_cache("c", settings).problem(422, &[reason, "because"]);
-    }
+    let persistent = json!({ "scope": "shared", "storage": "persistent" });
+    a.put_cache("c", persistent).problem(422, &["a disk", "because"]);
 }
 
 #[test]

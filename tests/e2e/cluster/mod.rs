@@ -6,12 +6,14 @@ mod catalog;
 mod embedded;
 mod expiry;
 mod failover;
+mod origins;
 mod outages;
 mod primaries;
 mod redis_cluster;
 mod requirements;
 mod scopes;
 mod sick_nodes;
+mod whole_cache;
 
 use std::time::Duration;
 

@@ -115,3 +115,19 @@ fn what_depends_on_the_present_value_loads_it_first() {
     assert_mentions(&redis.ask("INCR unknown"), &["-ERR the load failed"]);
     assert_eq!(origin.lines().pop().unwrap(), "GET /items/unknown");
 }
+
+#[test]
+fn write_through_is_turned_on_and_off_on_a_running_cache() {
+    let (origin, server) = (Mock::serving(""), server_with(json!({})));
+    server.put(KEY, "before").is(201);
+    for (value, is_on) in [("on", true), ("off", false), ("on again", true)] {
+        server
+            .put_cache("c", origin.settings(json!({ "origin": { "write_through": is_on } })))
+            .is(200);
+        server.put(KEY, value).is(204);
+    }
+    assert_eq!(
+        Vec::from_iter(origin.requests().into_iter().map(|request| request.body)),
+        ["on", "on again"]
+    );
+}

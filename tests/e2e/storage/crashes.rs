@@ -193,3 +193,36 @@ fn crashes_lose_and_revive_nothing_when_syncing_every_second() {
 fn crashes_lose_and_revive_nothing_when_syncing_always() {
     crash_repeatedly("always", 2);
 }
+
+#[test]
+fn a_command_on_several_keys_is_whole_after_a_crash() {
+    let site = Site::new("[caches.c]\nstorage = 'persistent'\ndb = 1");
+    let (keys, mut random) =
+        (Vec::from_iter((0..40).map(|key| format!("k{key}"))), Rng::with_seed(1));
+    let mut rounds_seen = std::collections::BTreeSet::new();
+    for crash in 0..15 {
+        let server = site.start();
+        let mut client = super::redis(&server);
+        let found = Vec::from_iter(keys.iter().map(|key| client.ask(&format!("GET {key}"))));
+        assert!(found.iter().all(|value| *value == found[0]), "{found:?}");
+        rounds_seen.insert(found[0].clone());
+
+        let requests = (0..300).map(|round| match round % 3 {
+            0 => format!(
+                "MSET {}\r\n",
+                keys.iter().map(|key| format!("{key} {crash}.{round} ")).collect::<String>()
+            ),
+            1 => format!(
+                "MULTI\r\n{}EXEC\r\n",
+                keys.iter().map(|key| format!("APPEND {key} +\r\n")).collect::<String>()
+            ),
+            _ => format!("DEL {}\r\n", keys.join(" ")),
+        });
+        let (mut stream, requests) =
+            (client.stream().try_clone().unwrap(), requests.collect::<String>());
+        thread::spawn(move || stream.write_all(requests.as_bytes()));
+        client.receive();
+        thread::sleep(Duration::from_micros(random.u64(..20_000)));
+    }
+    assert!(rounds_seen.len() > 2, "{rounds_seen:?}");
+}

@@ -35,7 +35,6 @@ fn settings_that_do_not_suit_the_storage_are_refused() {
         (json!({ "max_disk": "1GiB" }), "max_disk"),
         (json!({ "overflow_after_idle": "1m" }), "overflow_after_idle"),
         (json!({ "storage": "overflow", "sync": "always" }), "sync"),
-        (json!({ "storage": "persistent", "cache_ttl": "1h" }), "cache_ttl"),
     ] {
         server.put_cache("c", settings).problem(422, &[cause]);
     }
@@ -68,9 +67,6 @@ fn a_change_that_a_running_cache_cannot_make_is_refused_and_not_saved() {
     server.put(&entry("k"), "v").is(201);
     server.put_cache("c", json!({})).problem(409, &["persistent", "delete"]);
     server.put_cache("m", persistent()).problem(409, &["memory"]);
-    let url = format!("http://{}/{{key}}", server.address);
-    let writing_through = json!({ "origin": { "url": url, "write_through": true } });
-    server.put_cache("m", writing_through).problem(409, &["write_through"]);
     let settings = server.settings("m");
     drop(server);
 
@@ -177,4 +173,18 @@ fn a_newer_format_is_refused_by_name_and_left_alone() {
     assert_mentions(&fails(&mut site.serve()), &["caches/c", "format 3", "newer release"]);
     fs::write(&marker, current).unwrap();
     site.start().get(&entry("k")).is(200);
+}
+
+#[test]
+fn a_cache_that_destroys_itself_takes_its_directory_along() {
+    let site = Site::new("");
+    let server = site.start();
+    server.put_cache("c", persistent()).is(201);
+    server.put(&entry("k"), "v").is(201);
+    let doomed =
+        json!({ "storage": "persistent", "cache_tti": { "after": "50ms", "action": "destroy" } });
+    server.put_cache("c", doomed).is(200);
+    crate::support::eventually("the directory is gone", || !site.data("caches/c").exists());
+    drop(server);
+    site.start().get(&entry("k")).problem(404, &["no cache"]);
 }

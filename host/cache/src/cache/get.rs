@@ -2,9 +2,12 @@
 
 use bytes::Bytes;
 
-use super::{Cache, Loader};
-use crate::block_on::block_on;
-use crate::{BoxError, Result, Value};
+use super::Cache;
+use crate::backend::Intent;
+use crate::base::block_on::block_on;
+use crate::base::error::{BoxError, Result};
+use crate::base::value::Value;
+use crate::settings::loader::Loader;
 
 impl Cache {
     /// Reads a value, and runs the access hook. On a miss, the cache's loader is asked, if it has
@@ -29,7 +32,7 @@ impl Cache {
     /// The second half of [`Cache::get`], for a caller that has just seen a miss in
     /// [`Cache::lookup`]: it asks the cache's loader, unless the key has a value by now.
     pub fn load(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
-        match &self.engine.settings().loader {
+        match &self.engine.memory.settings().loader {
             Some(loader) => self.load_blocking(key.as_ref(), loader),
             None => self.peek(key),
         }
@@ -95,30 +98,17 @@ impl Cache {
     /// Sets `value` on a hit. On a miss, returns the cache's loader if it has one.
     #[inline(always)]
     fn read(&self, key: &[u8], value: &mut Option<Value>) -> Result<Option<Loader>> {
-        #[cfg(feature = "cluster")]
-        if let super::Home::Cluster(member) = &self.home {
-            return self.read_from(member, key, value);
-        }
-        self.with_cached_entry(
+        self.engine.read(
             key,
+            self.policy_override.as_deref(),
+            Intent::Read,
             #[inline(always)]
             |entry| {
-                entry.copy_value(value);
-                Ok(if entry.touch() { None } else { entry.settings().loader.clone() })
+                *value = None;
+                entry.inner.share_value(value);
+                if entry.touch() { None } else { entry.inner.shard.settings.loader.clone() }
             },
         )
-    }
-
-    #[cfg(feature = "cluster")]
-    #[inline(never)]
-    fn read_from(
-        &self,
-        member: &crate::cluster::Member,
-        key: &[u8],
-        value: &mut Option<Value>,
-    ) -> Result<Option<Loader>> {
-        member.look(key, super::Look::Get, self.view.as_deref(), value)?;
-        Ok(if value.is_some() { None } else { self.engine.settings().loader.clone() })
     }
 
     #[cold]

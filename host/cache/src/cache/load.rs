@@ -8,32 +8,18 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::flight::{Flight, Outcome};
-use super::loader::Loaded;
+use super::Cache;
 use super::refresh::Permit;
-use super::{Cache, Loader};
-use crate::block_on::block_on;
-use crate::{BoxError, Error, LockedEntry, Result, Value};
+use crate::backend::Intent;
+use crate::base::block_on::block_on;
+use crate::base::error::{BoxError, Error, Result};
+use crate::base::value::Value;
+use crate::engine::entry::LockedEntry;
+use crate::memory::flight::{Flight, LoadOutcome};
+use crate::memory::shard::Shard;
+use crate::settings::loader::{Loaded, Loader};
 
 impl Cache {
-    /// [`Cache::with_cached_entry`] for a load, to which an entry that this node passes over is absent.
-    fn with_entry_here<T>(
-        &self,
-        key: &[u8],
-        steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
-    ) -> Result<T> {
-        #[cfg(feature = "cluster")]
-        if let super::Home::Cluster(member) = &self.home {
-            return member.with_entry(
-                key,
-                self.view.as_deref(),
-                crate::cluster::Sight::Here,
-                steps,
-            );
-        }
-        self.with_cached_entry(key, steps)
-    }
-
     /// `loader` is the cache's own, if `load` comes from it. Only that can run in the background,
     /// and only its callers can take "no such key" for an answer.
     pub(super) async fn share_load(
@@ -44,8 +30,8 @@ impl Cache {
     ) -> Result<Option<Value>> {
         loop {
             let mut leader = None;
-            let role = self.with_entry_here(key, |entry| {
-                let (role, flight) = Role::take(entry, loader.is_some());
+            let role = self.run(key, Intent::Load, |entry| {
+                let (role, flight) = LoadRole::take(entry, loader.is_some());
                 leader = flight.map(|flight| Leader {
                     cache: self.clone(),
                     key: Bytes::copy_from_slice(key),
@@ -55,7 +41,7 @@ impl Cache {
                 Ok(role)
             })?;
             match (role, leader) {
-                (Role::Found(value, permit), leader) => {
+                (LoadRole::Found(value, permit), leader) => {
                     if let (Some(permit), Some(leader), Some(loader)) =
                         (permit, leader, loader.cloned())
                     {
@@ -64,61 +50,54 @@ impl Cache {
                     }
                     return Ok(Some(value));
                 }
-                (Role::Wait(_), Some(leader)) => return leader.lead(load, true).await,
-                (Role::Wait(flight), None) => match flight.outcome().await {
-                    Outcome::Done(Ok(None)) if loader.is_none() => {}
-                    Outcome::Done(result) => return result,
-                    Outcome::Cancelled => {}
+                (LoadRole::Wait(_), Some(leader)) => return leader.lead(load, true).await,
+                (LoadRole::Wait(flight), None) => match flight.outcome().await {
+                    LoadOutcome::Done(Ok(None)) if loader.is_none() => {}
+                    LoadOutcome::Done(result) => return result,
+                    LoadOutcome::Cancelled => {}
                 },
             }
         }
     }
 }
 
-enum Role {
+enum LoadRole {
     /// With a permit, the value is stale and this caller is to start its refresh.
     Found(Value, Option<Permit>),
     Wait(Arc<Flight>),
 }
 
-impl Role {
+impl LoadRole {
     /// Also returns the flight that this caller has started, if it has.
-    fn take(entry: &mut LockedEntry<'_>, can_refresh: bool) -> (Role, Option<Arc<Flight>>) {
+    fn take(entry: &mut LockedEntry<'_>, can_refresh: bool) -> (LoadRole, Option<Arc<Flight>>) {
         if let Some(value) = entry.value() {
-            return (Role::Found(value, None), None);
+            return (LoadRole::Found(value, None), None);
         }
-        // A leader that could not reach the disk has left its flight behind.
-        let under_way = entry.flight().filter(|flight| !flight.has_landed()).cloned();
-        let window = entry.settings().stale_while_revalidate;
+        let under_way = entry.flight().cloned();
+        let window = entry.rules().stale_while_revalidate;
         let stale = can_refresh.then(|| entry.stale_within(window)).flatten();
-        let mut start = || {
-            let flight = Arc::<Flight>::default();
-            entry.start_flight(Arc::clone(&flight));
-            entry.counts().loads += 1;
-            flight
-        };
         match (stale, under_way) {
-            (Some(stale), Some(_)) => (Role::Found(stale, None), None),
+            (Some(stale), Some(_)) => (LoadRole::Found(stale, None), None),
             (Some(stale), None) => {
                 let permit = Permit::take();
-                let flight = permit.is_some().then(start);
-                (Role::Found(stale, permit), flight)
+                let flight = permit.is_some().then(|| entry.start_flight());
+                (LoadRole::Found(stale, permit), flight)
             }
-            (None, Some(flight)) => (Role::Wait(flight), None),
+            (None, Some(flight)) => (LoadRole::Wait(flight), None),
             (None, None) => {
-                let flight = start();
-                (Role::Wait(Arc::clone(&flight)), Some(flight))
+                let flight = entry.start_flight();
+                (LoadRole::Wait(Arc::clone(&flight)), Some(flight))
             }
         }
     }
 }
 
-/// Lands its flight when dropped, however the load ended.
+/// Finishes its flight when dropped, however the load ended.
 struct Leader {
     cache: Cache,
     key: Bytes,
     flight: Arc<Flight>,
-    outcome: Option<Outcome>,
+    outcome: Option<LoadOutcome>,
 }
 
 impl Leader {
@@ -141,14 +120,14 @@ impl Leader {
             ) => loaded.map(|found| found.map(Value::from)),
             result => result,
         };
-        self.outcome = Some(Outcome::Done(result.clone()));
+        self.outcome = Some(LoadOutcome::Done(result.clone()));
         result
     }
 
     fn store(&self, loaded: Result<Option<Bytes>>) -> Result<Option<Value>> {
-        self.cache.with_entry_here(&self.key, |entry| {
-            entry.counts().load_failures += u64::from(loaded.is_err());
-            if !self.withdraw(entry) {
+        self.cache.run(&self.key, Intent::Load, |entry| {
+            entry.inner.shard.counts.load_failures += u64::from(loaded.is_err());
+            if !self.withdraw(entry.inner.shard) {
                 return entry
                     .value()
                     .map_or_else(|| Ok(loaded?.map(Value::from)), |written| Ok(Some(written)));
@@ -160,34 +139,31 @@ impl Leader {
                     Ok(None)
                 }
                 Err(error) => {
-                    entry.stale_within(entry.settings().stale_if_error).map(Some).ok_or(error)
+                    entry.stale_within(entry.rules().stale_if_error).map(Some).ok_or(error)
                 }
             }
         })
     }
 
     /// Takes the flight out of the shard. Returns false if a write has done so already.
-    fn withdraw(&self, entry: &mut LockedEntry<'_>) -> bool {
-        let is_current = entry.flight().is_some_and(|flight| Arc::ptr_eq(flight, &self.flight));
-        if is_current {
-            entry.supersede_load();
-        }
-        is_current
+    fn withdraw(&self, shard: &mut Shard) -> bool {
+        let is_current =
+            shard.flights.get(&self.key).is_some_and(|flight| Arc::ptr_eq(flight, &self.flight));
+        is_current && shard.flights.remove(&self.key).is_some()
     }
 }
 
 impl Drop for Leader {
     fn drop(&mut self) {
-        let outcome = self.outcome.take().unwrap_or_else(|| {
-            if std::thread::panicking() {
-                return Outcome::Done(
-                    self.store(Err(Error::Load(BoxError::from("the loader panicked").into()))),
-                );
-            }
-            // Should this fail, the flight is seen to have landed.
-            let _ = self.cache.with_cached_entry(&self.key, |entry| Ok(self.withdraw(entry)));
-            Outcome::Cancelled
+        let outcome = self.outcome.take().unwrap_or_else(|| match std::thread::panicking() {
+            true => LoadOutcome::Done(
+                self.store(Err(Error::Load(BoxError::from("the loader panicked").into()))),
+            ),
+            false => LoadOutcome::Cancelled,
         });
-        self.flight.land(outcome);
+        // It is still there if the load was cancelled, or the backend could not be reached.
+        let memory = &self.cache.engine.memory;
+        _ = memory.lock(memory.hasher.hash(&self.key)).map(|mut shard| self.withdraw(&mut shard));
+        self.flight.finish(outcome);
     }
 }

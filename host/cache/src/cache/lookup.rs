@@ -1,9 +1,12 @@
-//! Reads that also tell of the entry's deadline. In a cluster they are what a copy can serve.
+//! Reads that also tell of the entry's deadline.
 
 use std::time::Duration;
 
-use super::{Cache, Home};
-use crate::{LockedEntry, Result, Value};
+use super::Cache;
+use crate::backend::Intent;
+use crate::base::error::Result;
+use crate::base::value::Value;
+use crate::engine::entry::LockedEntry;
 
 /// What [`Cache::lookup`] found under a key.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -16,43 +19,6 @@ pub struct Lookup {
     pub remaining: Option<Duration>,
     /// Whether the key is kept without a value.
     pub invalidated: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Look {
-    /// It counts, and runs the access hook.
-    Get,
-    Peek,
-}
-
-/// A [`Lookup`] without its value, which is too large to pass around.
-pub(crate) struct Seen {
-    pub remaining: Option<Duration>,
-    pub invalidated: bool,
-}
-
-impl Look {
-    #[inline(always)]
-    pub fn at(self, entry: &mut LockedEntry<'_>, value: &mut Option<Value>) -> Seen {
-        entry.copy_value(value);
-        if self == Look::Get {
-            entry.touch();
-        }
-        Seen { remaining: entry.remaining(), invalidated: entry.is_invalidated() }
-    }
-}
-
-impl Seen {
-    #[cfg(feature = "cluster")]
-    #[inline(always)]
-    pub fn until(deadline: crate::time::Deadline, now: crate::time::Time) -> Self {
-        let remaining = Some(deadline.remaining(now).unwrap_or(Duration::MAX));
-        Seen { remaining, invalidated: false }
-    }
-
-    fn with(self, value: Option<Value>) -> Lookup {
-        Lookup { value, remaining: self.remaining, invalidated: self.invalidated }
-    }
 }
 
 impl Cache {
@@ -69,32 +35,22 @@ impl Cache {
     /// ```
     #[inline]
     pub fn lookup(&self, key: impl AsRef<[u8]>) -> Result<Lookup> {
-        self.look(key.as_ref(), Look::Get)
+        self.look(key.as_ref(), Intent::Read)
     }
 
     /// [`Cache::lookup`], if that is a hit which waits for neither a disk nor a network. Otherwise
-    /// this changes nothing. Async code can try it before it moves to a thread that may block.
+    /// this changes nothing, though it may have asked the hook. Async code can try it before it moves to a thread that may block.
     pub fn try_lookup(&self, key: impl AsRef<[u8]>) -> Option<Lookup> {
-        let (key, mut value) = (key.as_ref(), None);
-        let seen = match &self.home {
-            Home::Memory => {
-                let hit = |entry: &mut LockedEntry<'_>| {
-                    Ok(entry.exists().then(|| Look::Get.at(entry, &mut value)))
-                };
-                self.with_cached_entry(key, hit).ok()?
-            }
-            Home::Tiers(_) => None,
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => {
-                member.look_at_copy(key, Look::Get, self.view.as_deref(), &mut value)
-            }
-        };
-        Some(seen?.with(value))
+        let mut found = Lookup::default();
+        self.engine.try_read(key.as_ref(), self.policy_override.as_deref(), |entry| {
+            found.fill(entry, Intent::Read)
+        })?;
+        Some(found)
     }
 
     /// [`Cache::lookup`] without a hook, or any effect on the entry or the statistics.
     pub fn inspect(&self, key: impl AsRef<[u8]>) -> Result<Lookup> {
-        self.look(key.as_ref(), Look::Peek)
+        self.look(key.as_ref(), Intent::Peek)
     }
 
     /// The value, without a hook, a load, or any effect on the entry or the statistics.
@@ -113,13 +69,24 @@ impl Cache {
     }
 
     #[inline]
-    fn look(&self, key: &[u8], look: Look) -> Result<Lookup> {
-        let mut value = None;
-        let seen = match &self.home {
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.look(key, look, self.view.as_deref(), &mut value),
-            _ => self.with_cached_entry(key, |entry| Ok(look.at(entry, &mut value))),
-        };
-        Ok(seen?.with(value))
+    fn look(&self, key: &[u8], intent: Intent) -> Result<Lookup> {
+        let mut found = Lookup::default();
+        self.engine.read(key, self.policy_override.as_deref(), intent, |entry| {
+            found.fill(entry, intent)
+        })?;
+        Ok(found)
+    }
+}
+
+impl Lookup {
+    /// In place, because a value is too large to pass around.
+    #[inline(always)]
+    fn fill(&mut self, entry: &mut LockedEntry<'_>, intent: Intent) {
+        self.value = None;
+        entry.inner.share_value(&mut self.value);
+        if intent == Intent::Read {
+            entry.touch();
+        }
+        (self.remaining, self.invalidated) = (entry.remaining(), entry.is_invalidated());
     }
 }

@@ -1,37 +1,32 @@
-//! The handle that users hold. Each operation is a few steps on a [`LockedEntry`].
+//! The handles that users hold. Each operation is a few steps on a [`LockedEntry`], which the engine runs.
 
-mod flight;
+pub mod builder;
 mod get;
 mod load;
-mod loader;
-mod lookup;
-mod operations;
+pub mod lookup;
+pub mod operations;
 #[cfg(test)]
-mod races;
+mod race_tests;
 mod refresh;
-mod transaction;
+pub mod rollout;
+pub mod transaction;
+pub mod typed;
 
 use std::fmt;
 use std::sync::Arc;
 
-pub(crate) use flight::Flight;
-pub(crate) use loader::Loader;
-pub use lookup::Lookup;
-#[cfg(feature = "cluster")]
-pub(crate) use lookup::{Look, Seen};
-pub use operations::Compute;
-pub use transaction::Transaction;
-
-#[cfg(feature = "cluster")]
-use crate::cluster::{Member, Sight};
+use self::builder::CacheBuilder;
+use self::transaction::Transaction;
+use crate::backend::Intent;
+use crate::base::error::{Error, Result};
+use crate::base::stats::Stats;
 use crate::engine::Engine;
-use crate::external::OnMiss;
-use crate::settings::Settings;
-use crate::tiers::{Owner, Tiers};
-use crate::{
-    CacheAction, CacheBuilder, Error, EventFilter, KeyPage, LockedEntry, Policy, Result, Stats,
-    Subscription,
-};
+use crate::engine::entry::LockedEntry;
+use crate::engine::listing::KeyPage;
+use crate::events::EventFilter;
+use crate::events::subscription::Subscription;
+use crate::rules::policy::Policy;
+use crate::settings::{CacheAction, Settings};
 
 /// A concurrent cache of bytes. Clones are cheap and share the same entries.
 ///
@@ -39,33 +34,18 @@ use crate::{
 /// operation from its deadline on, whether or not it has been swept.
 #[derive(Clone)]
 pub struct Cache {
-    home: Home,
-    pub(crate) engine: Arc<Engine>,
+    engine: Arc<Engine>,
     /// What this handle's operations ask instead of the cache's policy.
-    pub(crate) view: Option<Arc<Policy>>,
+    policy_override: Option<Arc<Policy>>,
+    _last_handle: Arc<ShutDown>,
 }
 
-/// Who keeps the entries. The engine decides what happens to them wherever they are.
-#[derive(Clone)]
-enum Home {
-    Memory,
-    /// For a cache with a disk or a store to write to.
-    Tiers(Arc<Owner>),
-    #[cfg(feature = "cluster")]
-    Cluster(Arc<Member>),
-}
+/// Shuts the engine down when the last handle goes, which the sweeper's hold on it must not put off.
+struct ShutDown(Arc<Engine>);
 
-impl Home {
-    fn open(engine: &Arc<Engine>) -> Result<Self> {
-        let settings = engine.settings();
-        #[cfg(feature = "cluster")]
-        if let Some(membership) = &settings.cluster {
-            return Member::join(Arc::clone(engine), membership).map(Home::Cluster);
-        }
-        if settings.has_tiers() {
-            return Ok(Home::Tiers(Arc::new(Tiers::open(Arc::clone(engine))?)));
-        }
-        Ok(Home::Memory)
+impl Drop for ShutDown {
+    fn drop(&mut self) {
+        self.0.shut_down();
     }
 }
 
@@ -75,34 +55,11 @@ impl Cache {
         CacheBuilder::default()
     }
 
-    pub(crate) fn new(engine: Arc<Engine>) -> Result<Self> {
-        Ok(Cache { home: Home::open(&engine)?, engine, view: None })
-    }
-
-    fn end_entries(&self, action: CacheAction) -> Result<()> {
-        match &self.home {
-            Home::Memory => self.engine.end_entries(action),
-            Home::Tiers(tiers) => tiers.end_entries(&tiers.lock_all(), action),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.end_entries(action),
-        }
-    }
-
-    /// Whether the key's entry is on disk and cannot be read.
-    pub(crate) fn is_damaged(&self, key: &[u8]) -> bool {
-        matches!(&self.home, Home::Tiers(tiers) if tiers.is_damaged(key))
-    }
-
-    /// Swaps the settings, and has whoever keeps the entries follow.
-    fn change_settings(&self, change: impl FnOnce(&Settings) -> Settings) -> Result<()> {
-        let old_cap = self.engine.settings().rules.max_ttl;
-        self.engine.reconfigure(change)?;
-        let is_capped_lower = self.engine.settings().rules.max_ttl < old_cap;
-        match &self.home {
-            Home::Memory => Ok(()),
-            Home::Tiers(tiers) => tiers.follow_settings(is_capped_lower),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.follow_settings(is_capped_lower),
+    fn new(engine: Arc<Engine>) -> Self {
+        Cache {
+            _last_handle: Arc::new(ShutDown(Arc::clone(&engine))),
+            engine,
+            policy_override: None,
         }
     }
 
@@ -120,8 +77,8 @@ impl Cache {
     /// ```
     #[must_use]
     pub fn with_policy(&self, policy: impl Into<Policy>) -> Cache {
-        let view = self.engine.settings().confine(policy.into());
-        Cache { view: Some(Arc::new(view)), ..self.clone() }
+        let policy_override = self.engine.choice.restrict(policy.into());
+        Cache { policy_override: Some(Arc::new(policy_override)), ..self.clone() }
     }
 
     /// Does several steps on one key atomically. `steps` must be quick and must not call the cache.
@@ -141,7 +98,7 @@ impl Cache {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.run(key.as_ref(), OnMiss::Load, steps)
+        self.run(key.as_ref(), Intent::LoadThenWrite, steps)
     }
 
     /// [`Cache::with_entry`] for steps that do not depend on what an external store has under the
@@ -152,23 +109,17 @@ impl Cache {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.run(key.as_ref(), OnMiss::Skip, steps)
+        self.run(key.as_ref(), Intent::Write, steps)
     }
 
     #[inline(always)]
     fn run<T>(
         &self,
         key: &[u8],
-        on_miss: OnMiss,
+        intent: Intent,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        let view = self.view.as_deref();
-        match &self.home {
-            Home::Memory => self.engine.with_entry(key, view, steps),
-            Home::Tiers(tiers) => tiers.with_entry(key, view, on_miss, steps),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.with_entry(key, view, Sight::Everywhere, steps),
-        }
+        self.engine.with_entry(key, self.policy_override.as_deref(), intent, steps)
     }
 
     /// Locks several keys together, for steps that others must see all or none of. In a cluster
@@ -188,10 +139,11 @@ impl Cache {
         &self,
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Transaction<'_>> {
-        Transaction::on_keys(self, &Vec::from_iter(keys))
+        let keys = Vec::from_iter(keys);
+        Transaction::begin(self, Some(&Vec::from_iter(keys.iter().map(AsRef::as_ref))))
     }
 
-    /// Locks every key. All other operations wait until the transaction is dropped.
+    /// Locks every key. All other changes wait until the transaction is dropped.
     /// A cluster cache refuses this.
     pub fn lock_all(&self) -> Result<Transaction<'_>> {
         Transaction::begin(self, None)
@@ -202,31 +154,12 @@ impl Cache {
     /// Following [`KeyPage::next`] to the end returns every key that was present throughout.
     /// A page exceeds `limit` only to keep keys together whose hashes collide.
     pub fn keys(&self, prefix: impl AsRef<[u8]>, cursor: u64, limit: usize) -> Result<KeyPage> {
-        match &self.home {
-            Home::Memory => self.engine.keys(prefix.as_ref(), cursor, limit),
-            Home::Tiers(tiers) => tiers.keys(None, prefix.as_ref(), cursor, limit),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.keys(prefix.as_ref(), cursor, limit),
-        }
+        self.engine.keys(prefix.as_ref(), cursor, limit)
     }
 
     /// How many keys have a value. It sweeps first, which [`Cache::stats`] does not.
     pub fn len(&self) -> Result<u64> {
-        match self.sweep() {
-            // Redis may be refusing only writes, and then still has the entries that have expired.
-            Err(Error::Unavailable(_)) => self.count_by_listing(),
-            swept => swept.map(|_| self.stats().entries),
-        }
-    }
-
-    fn count_by_listing(&self) -> Result<u64> {
-        let (mut count, mut next) = (0, Some(0));
-        while let Some(cursor) = next {
-            let page = self.keys("", cursor, 1000)?;
-            count += page.keys.iter().filter(|key| !key.invalidated).count() as u64;
-            next = page.next;
-        }
-        Ok(count)
+        self.engine.count_live()
     }
 
     /// Whether no key has a value.
@@ -237,13 +170,13 @@ impl Cache {
     /// Removes every entry at once, with one event for all of them. A cluster cache removes them a
     /// batch at a time.
     pub fn clear(&self) -> Result<()> {
-        self.end_entries(CacheAction::Clear)
+        self.engine.clear(CacheAction::Clear)
     }
 
     /// Removes every entry, from disk and from the cluster too, and ends all subscriptions. From now on, every handle's
     /// operations fail with [`Error::Closed`]. To keep the entries, just drop the cache.
     pub fn close(&self) -> Result<()> {
-        match self.end_entries(CacheAction::Destroy) {
+        match self.engine.clear(CacheAction::Destroy) {
             Err(Error::Closed) => Ok(()),
             result => result,
         }
@@ -251,28 +184,18 @@ impl Cache {
 
     /// Whether the cache was closed, or destroyed by whole-cache expiry.
     pub fn is_closed(&self) -> bool {
-        self.engine.open_now().is_err()
+        self.engine.is_closed()
     }
 
     /// Makes the disk or the cluster hold everything, the deadlines that reads have extended too.
     /// Dropping a persistent cache's last handle does the same, but cannot report an error.
     pub fn flush(&self) -> Result<()> {
-        match &self.home {
-            Home::Memory => Ok(()),
-            Home::Tiers(tiers) => tiers.flush(),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.flush(),
-        }
+        self.engine.flush()
     }
 
     /// Expires everything that is due, and returns how many entries that was.
     pub fn sweep(&self) -> Result<u64> {
-        match &self.home {
-            Home::Memory => self.engine.sweep(),
-            Home::Tiers(tiers) => tiers.sweep(None),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.sweep(),
-        }
+        self.engine.sweep()
     }
 
     /// Starts queueing events for a subscriber. A full queue drops events and says how many;
@@ -287,54 +210,46 @@ impl Cache {
     /// # Ok::<(), wane::Error>(())
     /// ```
     pub fn subscribe(&self, filter: EventFilter) -> Subscription {
-        Subscription::new(&self.engine.events, filter)
+        Subscription::new(&self.engine.memory.events, filter)
     }
 
     /// The cache's size and counts.
     pub fn stats(&self) -> Stats {
-        let stats = match &self.home {
-            Home::Memory => self.engine.stats(),
-            Home::Tiers(tiers) => tiers.stats(),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.stats(),
-        };
-        Stats { failing: self.health().is_err().into(), ..stats }
+        self.engine.stats()
     }
 
     /// Fails, with the cause, while the cache's disk or cluster is failing. It waits for neither.
     pub fn health(&self) -> Result<()> {
-        match &self.home {
-            Home::Memory => Ok(()),
-            Home::Tiers(tiers) => tiers.health(),
-            #[cfg(feature = "cluster")]
-            Home::Cluster(member) => member.health(),
-        }
+        self.engine.health()
     }
 
     /// Swaps the policy atomically. Entries keep their deadlines until a hook next runs for them.
     /// The fixed rule stays, unless the new policy brings its own.
     pub fn set_policy(&self, policy: impl Into<Policy>) -> Result<()> {
-        self.change_settings(|old| {
-            let (mut new, policy) = (Settings::clone(old), old.confine(policy.into()));
+        self.engine.reconfigure(|old| {
+            let (mut new, policy) =
+                (Settings::clone(old), self.engine.choice.restrict(policy.into()));
             new.rules.policy = Policy { rule: policy.rule.or(old.rules.policy.rule), ..policy };
             new
         })
     }
 
-    /// Swaps all settings atomically, except the clock and the seed. The storage and the cluster cannot
-    /// change, nor can a cache in memory start or stop writing through.
+    /// Swaps all settings atomically, except the clock and the seed. The storage and the cluster cannot change.
     ///
     /// Entries stay; by the time this returns, they are within the new bounds and `max_ttl`.
     /// Changing a bound more than twofold can redistribute them over shards, which holds up
     /// operations while it lasts.
     pub fn reconfigure(&self, settings: CacheBuilder) -> Result<()> {
+        settings.choice.check_change_from(&self.engine.choice)?;
         let settings = settings.settings()?;
-        self.change_settings(|_| settings)
+        self.engine.reconfigure(|_| settings)
     }
 }
 
 impl fmt::Debug for Cache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Cache").field("settings", &self.engine.settings()).finish_non_exhaustive()
+        f.debug_struct("Cache")
+            .field("settings", &self.engine.memory.settings())
+            .finish_non_exhaustive()
     }
 }

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::Cache;
-use crate::{Put, Result, Value};
+use crate::base::error::Result;
+use crate::base::value::Value;
+use crate::engine::entry::Put;
 
 /// What [`Cache::compute`] is to do with a key.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -143,7 +145,7 @@ impl Cache {
     /// Hints that these keys are about to be used, so that the CPU waits for their memory once
     /// instead of once each. It looks at the first 32, never blocks, and has no other effect.
     pub fn prefetch<K: AsRef<[u8]>>(&self, keys: impl IntoIterator<Item = K>) {
-        self.engine.prefetch(keys.into_iter());
+        self.engine.memory.prefetch(keys.into_iter());
     }
 
     /// [`Cache::get`] for each key, in order. The batch as a whole is not atomic.
@@ -160,10 +162,10 @@ impl Cache {
         &self,
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> Result<()> {
-        let (entries, settings) = (Vec::from_iter(entries), self.engine.settings());
+        let (entries, memory) = (Vec::from_iter(entries), &self.engine.memory);
         entries
             .iter()
-            .try_for_each(|(key, value)| settings.check_size(key.as_ref(), value.as_ref()))?;
+            .try_for_each(|(key, value)| memory.check_size(key.as_ref(), value.as_ref()))?;
         entries.into_iter().try_for_each(|(key, value)| self.put(key, value).map(drop))
     }
 

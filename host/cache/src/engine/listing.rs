@@ -5,14 +5,18 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::Engine;
-use super::shard::Guard;
-use crate::Result;
-use crate::time::{Deadline, Time};
+use super::session::Session;
+use crate::backend::{ChangeSet, Page};
+use crate::base::error::{Error, Result};
+use crate::base::time::Time;
+use crate::base::usage::MAX_SHARD_BITS;
+use crate::memory::edit::Edit;
+use crate::memory::entry::EntryMut;
+use crate::memory::shard::ShardGuard;
+use crate::rules::metadata::{EntryState, Metadata, Snapshot};
 
 /// A cursor leaves out the bits that order nothing, so that it is exact as a JSON number.
-const CURSOR_SHIFT: u32 = 32 - crate::bounds::MAX_SHARD_BITS;
-
-/// Entries looked at for one hold of a shard's lock.
+const CURSOR_SHIFT: u32 = 32 - MAX_SHARD_BITS;
 const BATCH: usize = 256;
 
 /// One page of [`Cache::keys`](crate::Cache::keys).
@@ -42,61 +46,118 @@ pub struct ListedKey {
     pub remaining: Option<Duration>,
 }
 
-impl ListedKey {
-    pub(crate) fn new(key: Bytes, is_live: bool, deadline: Deadline, now: Time) -> Self {
-        let remaining = is_live.then(|| deadline.remaining(now).unwrap_or(Duration::MAX));
-        ListedKey { key, invalidated: !is_live, remaining }
-    }
-}
-
 impl Engine {
     pub fn keys(&self, prefix: &[u8], cursor: u64, limit: usize) -> Result<KeyPage> {
-        list(cursor, limit, |hash, room, keys| {
-            Ok(list_batch(&mut self.lock(hash)?, hash, prefix, room, keys))
+        let now = self.now()?;
+        if self.backend.is_some() && self.shared_backend().is_none() {
+            // A copy's deadline may be later than what the backend lists.
+            self.sweep()?;
+        }
+        self.fill_page(cursor, limit, now, |from, count| self.list(from, prefix, count))
+    }
+
+    /// How many keys have a value.
+    pub fn count_live(&self) -> Result<u64> {
+        match self.sweep() {
+            // Redis may be refusing only writes, and then still has the entries that have expired.
+            Err(Error::Unavailable(_)) => {
+                let page = self.keys(b"", 0, usize::MAX)?;
+                Ok(page.keys.iter().filter(|key| !key.invalidated).count() as u64)
+            }
+            swept => swept.map(|_| self.stats().entries),
+        }
+    }
+
+    /// Some entries in any state, wherever they are.
+    pub(super) fn list(&self, from: u64, prefix: &[u8], count: usize) -> Result<Page> {
+        match &self.backend {
+            Some(backend) => backend.list(from, prefix, count),
+            None => Ok(list_shard(&mut self.lock_shard(from)?.0, from, prefix, count)),
+        }
+    }
+
+    /// Calls `list` with a hash and a count until the page is full.
+    pub(super) fn fill_page(
+        &self,
+        cursor: u64,
+        limit: usize,
+        now: Time,
+        mut list: impl FnMut(u64, usize) -> Result<Page>,
+    ) -> Result<KeyPage> {
+        let (settings, mut keys, limit) = (self.memory.settings(), Vec::new(), limit.max(1));
+        let mut next = cursor.checked_mul(1 << CURSOR_SHIFT);
+        while let Some(from) = next.filter(|_| keys.len() < limit) {
+            let entries;
+            (entries, next) = list(from, (limit - keys.len()).min(BATCH))?;
+            keys.extend(entries.into_iter().filter_map(|(key, metadata)| {
+                let metadata = settings.rules.as_of(metadata, now).filter(Metadata::is_listed)?;
+                let remaining = metadata
+                    .is_live(now)
+                    .then(|| metadata.expiry.deadline.remaining(now).unwrap_or(Duration::MAX));
+                Some(ListedKey { key, invalidated: remaining.is_none(), remaining })
+            }));
+        }
+        Ok(KeyPage { keys, next: next.map(|hash| hash >> CURSOR_SHIFT) })
+    }
+}
+
+/// For a cache without a backend. It expires the entries that it comes to.
+pub(super) fn list_shard(
+    shard: &mut ShardGuard<'_>,
+    from: u64,
+    prefix: &[u8],
+    count: usize,
+) -> Page {
+    let (ids, next) = shard.scan(from, prefix, count);
+    let entries = ids.into_iter().filter_map(|id| {
+        let found = shard.table.entry(id);
+        let (key, is_locked) = (Bytes::copy_from_slice(found.key), found.header.bits.locked());
+        let mut entry = EntryMut::at(shard, id);
+        if !is_locked {
+            entry.expire();
+        }
+        Some((key, entry.metadata()?))
+    });
+    (entries.collect(), next)
+}
+
+/// A session that has all keys sees the stored entries with its own edits laid over them.
+impl Session<'_> {
+    pub(super) fn keys(&self, prefix: &[u8], cursor: u64, limit: usize) -> Result<KeyPage> {
+        let (engine, ChangeSet { clears, edits, .. }) = (self.engine, &self.changes);
+        self.expire_others(self.now)?;
+        engine.fill_page(cursor, limit, self.now, |from, count| {
+            let (mut entries, next) = match &engine.backend {
+                _ if *clears => (Vec::new(), None),
+                Some(backend) => backend.list(from, prefix, count)?,
+                None => list_shard(&mut engine.memory.lock(from)?, from, prefix, count),
+            };
+            // An edited key that was stored keeps its place, and new ones come last.
+            for (key, metadata) in std::mem::take(&mut entries) {
+                let edited = edits.get(&key).map(|edit| Some(edit.after.as_ref()?.metadata));
+                entries.extend(edited.unwrap_or(Some(metadata)).map(|metadata| (key, metadata)));
+            }
+            let new = edits.values().filter(|edit| {
+                next.is_none() && edit.before.is_none() && edit.key.starts_with(prefix)
+            });
+            entries.extend(
+                new.filter_map(|edit| Some((edit.key.clone(), edit.after.as_ref()?.metadata))),
+            );
+            Ok((entries, next))
         })
     }
-}
 
-/// Fills a page by calling `batch`, which is [`list_batch`] on the right shard.
-pub(crate) fn list(
-    cursor: u64,
-    limit: usize,
-    mut batch: impl FnMut(u64, usize, &mut Vec<ListedKey>) -> Result<Option<u64>>,
-) -> Result<KeyPage> {
-    let (mut keys, limit) = (Vec::new(), limit.max(1));
-    let mut next = cursor.checked_mul(1 << CURSOR_SHIFT);
-    while let Some(hash) = next.filter(|_| keys.len() < limit) {
-        next = batch(hash, (limit - keys.len()).min(BATCH), &mut keys)?;
+    pub(super) fn count_live(&self) -> Result<u64> {
+        let ChangeSet { clears, edits, .. } = &self.changes;
+        self.expire_others(self.now)?;
+        let count = |side: fn(&Edit) -> &Option<Snapshot>| {
+            edits
+                .values()
+                .flat_map(side)
+                .filter(|entry| entry.metadata.state == EntryState::Live)
+                .count() as u64
+        };
+        let stored = if *clears { 0 } else { self.engine.stats().entries };
+        Ok((stored + count(|edit| &edit.after)).saturating_sub(count(|edit| &edit.before)))
     }
-    Ok(KeyPage { keys, next: next.map(|hash| hash >> CURSOR_SHIFT) })
-}
-
-/// Adds up to `room` keys from `hash` on, and returns the hash to go on from.
-pub(super) fn list_batch(
-    guard: &mut Guard<'_>,
-    hash: u64,
-    prefix: &[u8],
-    room: usize,
-    keys: &mut Vec<ListedKey>,
-) -> Option<u64> {
-    let hasher = guard.hasher();
-    let (mut found, mut next, mut previous) = (Vec::new(), guard.next_shard_hash(), None);
-    for (seen, (position, id)) in guard.store.scan(hasher.within_shard(hash)).enumerate() {
-        // A cursor cannot point between keys that share a position.
-        if (seen >= BATCH || found.len() >= room) && previous != Some(position) {
-            next = Some(hasher.hash_at(guard.number, position));
-            break;
-        }
-        previous = Some(position);
-        found.extend(guard.store.record(id).key.starts_with(prefix).then_some(id));
-    }
-    for id in found {
-        if let Some(id) = guard.visit().check(id).filter(|&id| guard.store.header(id).is_listed()) {
-            let record = guard.store.record(id);
-            let (key, is_live) =
-                (Bytes::copy_from_slice(record.key), !record.header.marks.invalidated());
-            keys.push(ListedKey::new(key, is_live, record.header.deadline(), guard.now));
-        }
-    }
-    next
 }

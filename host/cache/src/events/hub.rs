@@ -7,9 +7,9 @@ use std::task::{Context, Poll, Waker};
 use bytes::Bytes;
 
 use super::{Event, EventFilter, EventKind};
-use crate::sync::atomic::Ordering::Relaxed;
-use crate::sync::atomic::{AtomicU32, AtomicU64};
-use crate::sync::{Mutex, Padded};
+use crate::base::sync::atomic::Ordering::Relaxed;
+use crate::base::sync::atomic::{AtomicU32, AtomicU64};
+use crate::base::sync::{Mutex, Padded};
 
 #[derive(Default)]
 pub(crate) struct Hub {
@@ -87,7 +87,7 @@ impl Hub {
 }
 
 /// Subscribers to wake when this is dropped. A waker can run any code, so that must be after
-/// every lock is released.
+/// the shards are unlocked.
 #[derive(Default)]
 pub(crate) struct Wakeups(Vec<Waker>);
 
@@ -108,7 +108,7 @@ impl Drop for Wakeups {
     }
 }
 
-pub(super) struct Queue {
+pub(crate) struct Queue {
     filter: EventFilter,
     state: Mutex<Waiting>,
 }

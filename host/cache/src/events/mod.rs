@@ -1,20 +1,23 @@
-//! Telling subscribers what changed.
+//! Telling subscribers, watches and shadows what changed.
 //!
 //! An event joins its subscribers' queues while its key is locked, which keeps a key's events in
 //! order. Subscribers take them out on their own threads, under no lock of the cache.
 
-mod hub;
-mod subscription;
+pub mod hub;
+pub mod sampler;
+pub mod subscription;
+pub mod watch;
 
 use std::time::SystemTime;
 
 use bytes::Bytes;
 
-pub(crate) use hub::{Hub, Wakeups};
-pub use subscription::{Listener, Subscription};
-
-use crate::Action;
-use crate::names::named;
+use crate::base::action::Action;
+use crate::base::clock::timeline::Timeline;
+use crate::base::names::named;
+use crate::base::stats::Stats;
+use crate::base::time::{Deadline, Time};
+use crate::rules::metadata::ExpiryState;
 
 /// One change to a cache.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,6 +59,43 @@ impl Event {
             action: None,
             missed: 0,
             cause: None,
+        }
+    }
+}
+
+/// The bare facts of an event, which are known whether or not anyone has subscribed.
+#[derive(Clone, Copy)]
+pub(crate) struct Transition {
+    pub kind: EventKind,
+    pub expiry: ExpiryState,
+    pub was_invalidated: bool,
+}
+
+impl Transition {
+    #[inline(always)]
+    pub fn count(self, counts: &mut Stats) {
+        match self.kind {
+            _ if self.was_invalidated => {}
+            EventKind::Created => counts.created += 1,
+            EventKind::Updated => counts.updated += 1,
+            EventKind::Removed => counts.removed += 1,
+            EventKind::Evicted => counts.evicted += 1,
+            EventKind::Expired => counts.count_expiry(self.expiry.action()),
+            _ => {}
+        }
+    }
+
+    /// The event, without its values.
+    pub fn event(self, key: Bytes, now: Time, timeline: &Timeline) -> Event {
+        let Transition { kind, expiry, was_invalidated } = self;
+        let has_deadline = expiry.deadline != Deadline::NEVER
+            && !matches!(kind, EventKind::Removed | EventKind::Evicted);
+        Event {
+            key,
+            was_invalidated,
+            deadline: has_deadline.then(|| timeline.calendar(Time(expiry.deadline.0), now)),
+            action: has_deadline.then_some(expiry.action()),
+            ..Event::new(kind, timeline.calendar(now, now))
         }
     }
 }

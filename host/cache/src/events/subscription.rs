@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 
 use super::hub::{Hub, Queue};
 use super::{Event, EventFilter};
-use crate::block_on::{block_on, block_until};
-use crate::sync::thread;
-use crate::{Error, Result};
+use crate::base::block_on::{block_on, block_until};
+use crate::base::error::{Error, Result};
+use crate::base::sync::thread;
 
 /// A queue of a cache's events, from [`Cache::subscribe`](crate::Cache::subscribe).
 ///

@@ -4,12 +4,14 @@ use std::time::{Duration, SystemTime};
 
 use wasmtime::{Result, format_err};
 
-use super::guest::{self, Caller, FUEL_PER_LINE, Guest, Linker};
+use super::guest;
+use super::guest::{Caller, FUEL_PER_LINE, Guest, Linker};
 use super::lend::with_entry;
 use super::log::MAX_LINE;
-use crate::policy::Answer;
-use crate::time::{Time, millis};
-use crate::{Action, Entry, Expiry};
+use crate::base::action::Action;
+use crate::base::time::{Time, millis};
+use crate::rules::answer::{AnswerKind, Expiry};
+use crate::rules::entry::Entry;
 
 pub(super) const MODULE: &str = "wane_v1";
 pub(super) const TAKE_POINTERS: [&str; 5] = ["key", "value", "old_value", "config", "log"];
@@ -45,12 +47,12 @@ impl Hook {
 
 /// What a hook adds to its answer through imports.
 #[derive(Default)]
-pub(super) struct Notes {
+pub(super) struct CallOutput {
     action: Option<Action>,
     no_stale: bool,
 }
 
-impl Notes {
+impl CallOutput {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.action.is_none() && !self.no_stale
@@ -72,11 +74,11 @@ pub(super) enum IllegalAnswer {
 
 #[inline]
 pub(super) fn duration(answer: i64) -> Expiry {
-    Expiry::new(Answer::After(answer.cast_unsigned()))
+    Expiry::new(AnswerKind::After(answer.cast_unsigned()))
 }
 
 #[inline]
-pub(super) fn decode(hook: Hook, answer: i64, notes: Notes) -> Result<Expiry, IllegalAnswer> {
+pub(super) fn decode(hook: Hook, answer: i64, output: CallOutput) -> Result<Expiry, IllegalAnswer> {
     let expiry = match answer {
         NEVER => Expiry::NEVER,
         SHORTEST..=LONGEST => duration(answer),
@@ -86,8 +88,8 @@ pub(super) fn decode(hook: Hook, answer: i64, notes: Notes) -> Result<Expiry, Il
         FIRST_RESERVED..=LAST_RESERVED => return Err(IllegalAnswer::Reserved(answer - i64::MIN)),
         _ => Expiry::NOW,
     };
-    let expiry = notes.action.map_or(expiry, |action| expiry.with_action(action));
-    Ok(if notes.no_stale { expiry.no_stale() } else { expiry })
+    let expiry = output.action.map_or(expiry, |action| expiry.with_action(action));
+    Ok(if output.no_stale { expiry.no_stale() } else { expiry })
 }
 
 /// Defines the imports. While a guest starts there is no entry: inputs are absent, and the rest
@@ -113,7 +115,7 @@ pub(super) fn define(linker: &mut Linker) -> Result<()> {
         .func_wrap(MODULE, "random", |mut caller: Caller<'_>| caller.data_mut().random())?
         .func_wrap(MODULE, "set_action", set_action)?
         .func_wrap(MODULE, "no_stale", |mut caller: Caller<'_>| {
-            caller.data_mut().notes.no_stale = true
+            caller.data_mut().output.no_stale = true
         })?
         .func_wrap(MODULE, "log", log)?;
     Ok(())
@@ -175,7 +177,7 @@ fn encode(duration: Duration) -> i64 {
 
 fn set_action(mut caller: Caller<'_>, number: i32) -> Result<()> {
     let action = usize::try_from(number).ok().and_then(|index| Action::ALL.get(index));
-    caller.data_mut().notes.action = Some(*action.ok_or(IllegalAnswer::UnknownAction(number))?);
+    caller.data_mut().output.action = Some(*action.ok_or(IllegalAnswer::UnknownAction(number))?);
     Ok(())
 }
 

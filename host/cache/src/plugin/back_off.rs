@@ -12,8 +12,8 @@ use std::time::Duration;
 
 use foldhash::fast::FixedState;
 
-use crate::Entry;
-use crate::time::Deadline;
+use crate::base::time::Deadline;
+use crate::rules::entry::Entry;
 
 /// For the trap and the new instance, which burn no fuel.
 const REST_PER_FAILURE: Duration = Duration::from_millis(5);

@@ -5,7 +5,8 @@ use std::num::NonZero;
 use wasmtime::{Config, Engine, Result, WasmBacktraceDetails, ensure};
 
 use super::guest::Linker;
-use super::{PluginLimits, abi, toolchain};
+use super::limits::PluginLimits;
+use super::{abi, toolchain};
 
 /// A new engine, as a linker that holds every import that is served.
 pub(super) fn linker(limits: &PluginLimits) -> Result<Linker> {

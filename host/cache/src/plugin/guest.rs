@@ -6,10 +6,9 @@ use std::sync::Arc;
 
 use wasmtime::{Engine, Result, Store, Trap, format_err};
 
-use super::PluginLimits;
-use super::abi::Notes;
+use super::abi::CallOutput;
 use super::lend::with_entry;
-use super::limits::Limiter;
+use super::limits::{Limiter, PluginLimits};
 use super::log::{Log, Transcript};
 use super::span::memory_and_data;
 
@@ -28,7 +27,7 @@ pub(super) struct Guest {
     random: fastrand::Rng,
     log: Arc<Log>,
     pub config: Arc<[u8]>,
-    pub notes: Notes,
+    pub output: CallOutput,
     pub limiter: Limiter,
     transcript: Transcript,
 }
@@ -46,7 +45,7 @@ impl Guest {
             random: fastrand::Rng::with_seed(seed),
             log,
             config,
-            notes: Notes::default(),
+            output: CallOutput::default(),
             limiter: Limiter::new(limits),
             transcript: Transcript::default(),
         };

@@ -5,12 +5,16 @@ use std::sync::Arc;
 
 use wasmtime::{Error, Result, Store, Trap, TypedFunc, WasmBacktrace};
 
-use super::abi::{self, Hook, IllegalAnswer, Notes};
+use super::Plugin;
+use super::abi;
+use super::abi::{CallOutput, Hook, IllegalAnswer};
 use super::guest::Guest;
 use super::lend::lend;
 use super::log::{MAX_LINE, printable, printable_name};
-use super::{Plugin, PluginError};
-use crate::{Entry, Expiry, Failure};
+use crate::base::action::Failure;
+use crate::base::plugin_error::PluginError;
+use crate::rules::answer::Expiry;
+use crate::rules::entry::Entry;
 
 /// Functions named in the report of a trap.
 const NAMED_FRAMES: usize = 3;
@@ -71,7 +75,7 @@ impl Instance {
             };
             return Err(StartError::Refused { reason, fuel: instance.fuel_to_start });
         }
-        guest.notes = Notes::default();
+        guest.output = CallOutput::default();
         guest.take_fuel_owed();
         guest.limiter.start_watching();
         Ok(instance)
@@ -114,7 +118,7 @@ impl Instance {
         let left = left.saturating_sub(guest.take_fuel_owed());
         let expiry = match answer {
             Ok(answer @ abi::SHORTEST..=abi::LONGEST)
-                if left > 0 && guest.notes.is_empty() && !guest.has_spoken() =>
+                if left > 0 && guest.output.is_empty() && !guest.has_spoken() =>
             {
                 Ok(abi::duration(answer))
             }
@@ -168,7 +172,7 @@ fn conclude(guest: &mut Guest, hook: Hook, answer: i64, fuel_left: u64) -> Resul
     if fuel_left == 0 {
         return Err(Trap::OutOfFuel.into());
     }
-    let expiry = abi::decode(hook, answer, mem::take(&mut guest.notes))?;
+    let expiry = abi::decode(hook, answer, mem::take(&mut guest.output))?;
     if guest.has_spoken() {
         guest.take_lines();
     }

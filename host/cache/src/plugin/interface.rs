@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use wasmtime::{ExternType, FuncType, ImportType, InstancePre, Module, Store, ValType};
 
-use super::abi::{self, Hook};
+use super::abi::Hook;
 use super::guest::{Guest, Linker};
+use super::limits::PluginLimits;
 use super::log::{Log, printable_name};
-use super::{PluginError, PluginLimits, toolchain};
+use super::{abi, toolchain};
+use crate::base::plugin_error::PluginError;
 
 const PAGE: u64 = 64 << 10;
 

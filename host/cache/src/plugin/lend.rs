@@ -9,7 +9,7 @@
 use std::cell::Cell;
 use std::ptr;
 
-use crate::Entry;
+use crate::rules::entry::Entry;
 
 thread_local! {
     static LENT: Cell<*const ()> = const { Cell::new(ptr::null()) };

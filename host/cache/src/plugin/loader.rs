@@ -12,8 +12,11 @@ use wasmtime::{Engine, InstancePre, Module};
 use super::abi::Hook;
 use super::artefacts::Artefact;
 use super::guest::{Guest, Linker};
+use super::limits::PluginLimits;
 use super::log::{Log, LogLine, Sink, printable_name};
-use super::{Plugin, PluginError, PluginInfo, PluginLimits, complexity, engine, interface, source};
+use super::{Plugin, PluginInfo};
+use super::{complexity, engine, interface, source};
+use crate::base::plugin_error::PluginError;
 
 /// The caller's stack may be too small for the compiler.
 const COMPILER_STACK: usize = 32 << 20;
@@ -34,13 +37,13 @@ pub struct PluginLoader {
     cache_dir: Option<PathBuf>,
     log_sink: Option<Sink>,
     compiler: Option<Compiler>,
-    shared: Arc<Shared>,
+    shared: Arc<LoaderState>,
 }
 
 type Compiler = Arc<dyn Fn(&[u8]) -> Result<Vec<u8>, PluginError> + Send + Sync>;
 
 #[derive(Default)]
-struct Shared {
+struct LoaderState {
     linker: OnceLock<Result<Linker, String>>,
     by_sha256: Mutex<HashMap<String, Weak<Compiled>>>,
 }

@@ -33,10 +33,10 @@ pub(crate) type Sink = Arc<dyn Fn(LogLine) + Send + Sync>;
 pub(super) struct Log {
     name: String,
     sink: Option<Sink>,
-    state: Mutex<State>,
+    state: Mutex<LogState>,
 }
 
-struct State {
+struct LogState {
     lines: VecDeque<LogLine>,
     /// One for each [`Speaker`], so that none can silence another.
     rates: [Rate; 3],
@@ -51,7 +51,7 @@ enum Speaker {
 
 impl Log {
     pub fn new(name: &str) -> Self {
-        let state = State { lines: VecDeque::new(), rates: [(); 3].map(|()| Rate::new()) };
+        let state = LogState { lines: VecDeque::new(), rates: [(); 3].map(|()| Rate::new()) };
         Log { name: printable_name(name), sink: None, state: Mutex::new(state) }
     }
 
@@ -99,7 +99,7 @@ impl Log {
         }
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, LogState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

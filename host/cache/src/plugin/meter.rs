@@ -1,4 +1,4 @@
-//! What the calls from one seat have cost.
+//! What the calls from one slot of the pool have cost.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,7 +8,7 @@ use std::time::Instant;
 /// at the start. It is prime, so that a regular pattern of calls does not bias the sample.
 const CALLS_PER_TIMING: u64 = 251;
 
-/// Written only under the seat's lock, and read without it.
+/// Written only under the slot's lock, and read without it.
 #[derive(Default)]
 pub(super) struct Meter {
     calls: AtomicU64,

@@ -8,14 +8,13 @@ mod artefacts;
 mod back_off;
 mod complexity;
 mod engine;
-mod error;
 mod guest;
 mod instance;
 mod interface;
 mod lend;
 mod limits;
 mod loader;
-mod log;
+pub(crate) mod log;
 mod meter;
 mod policy;
 mod source;
@@ -28,7 +27,6 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
-pub use error::PluginError;
 pub use limits::PluginLimits;
 pub use loader::PluginLoader;
 pub use log::LogLine;
@@ -36,6 +34,8 @@ pub use policy::PluginPolicy;
 
 use loader::Compiled;
 use log::Log;
+
+use crate::base::plugin_error::PluginError;
 
 static DEFAULT_LOADER: LazyLock<PluginLoader> = LazyLock::new(PluginLoader::new);
 

@@ -1,9 +1,9 @@
 //! A configured plugin as an [`ExpiryPolicy`], and the instances that answer for it.
 //!
 //! Instances belong to threads, not to shards, so that a guest's memory stays in one core's cache.
-//! A policy has a fixed row of seats, each with room for an instance. A thread goes back to the
-//! seat it used last, and moves on when it finds another thread there, so busy threads soon have a
-//! seat each and its lock is not contended.
+//! A policy has a pool with a fixed number of slots, each for one instance. A thread goes back to
+//! the slot it used last, and moves on when it finds another thread there, so busy threads soon have
+//! a slot each and its lock is not contended.
 
 use std::cell::Cell;
 use std::fmt;
@@ -14,30 +14,35 @@ use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 use std::thread;
 use std::time::Duration;
 
+use super::Plugin;
 use super::abi::Hook;
 use super::back_off::BackOff;
 use super::instance::{Fault, Instance, StartError};
-use super::log::{Log, Sink};
+use super::limits::PluginLimits;
+use super::log::{Log, LogLine, Sink};
 use super::meter::Meter;
-use super::{Plugin, PluginError, PluginLimits};
-use crate::{Entry, Expiry, ExpiryPolicy, Failure};
+use crate::base::action::Failure;
+use crate::base::plugin_error::PluginError;
+use crate::rules::answer::Expiry;
+use crate::rules::entry::Entry;
+use crate::rules::policy::{ExpiryPolicy, Policy};
 
-/// Seats for each policy: a power of two.
-static SEATS: LazyLock<usize> = LazyLock::new(|| {
+/// Slots in each policy's pool: a power of two.
+static POOL_SIZE: LazyLock<usize> = LazyLock::new(|| {
     let cores = thread::available_parallelism().map_or(1, NonZero::get);
     (2 * cores).next_power_of_two().min(256)
 });
 static THREADS_SEEN: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    static SEAT_NUMBER: Cell<usize> = Cell::new(THREADS_SEEN.fetch_add(1, Relaxed));
+    static SLOT_NUMBER: Cell<usize> = Cell::new(THREADS_SEEN.fetch_add(1, Relaxed));
 }
 
 /// A plugin with its config, from [`Plugin::policy`]. Clones share their instances.
 #[derive(Clone)]
 pub struct PluginPolicy {
     // What every call reads is here, not behind `plugin`.
-    seats: Arc<[Seat]>,
+    pool: Arc<[PoolSlot]>,
     exported: [bool; 3],
     /// Indexed by [`Hook`], as `exported` is.
     back_offs: Arc<[BackOff; 3]>,
@@ -52,12 +57,12 @@ pub struct PluginPolicy {
 /// Aligned to two cache lines, because processors fetch them in pairs.
 #[derive(Default)]
 #[repr(align(128))]
-struct Seat {
+struct PoolSlot {
     instance: Mutex<Option<Instance>>,
     meter: Meter,
 }
 
-type Occupant<'a> = MutexGuard<'a, Option<Instance>>;
+type InstanceGuard<'a> = MutexGuard<'a, Option<Instance>>;
 
 impl PluginPolicy {
     pub(super) fn new(plugin: Plugin, config: &[u8]) -> Result<Self, PluginError> {
@@ -65,7 +70,7 @@ impl PluginPolicy {
         // Only a trial: this thread may never call a hook, and an idle policy holds no instance.
         Instance::start(&plugin, &config, 0)?;
         Ok(PluginPolicy {
-            seats: (0..*SEATS).map(|_| Seat::default()).collect(),
+            pool: (0..*POOL_SIZE).map(|_| PoolSlot::default()).collect(),
             exported: Hook::ALL.map(|hook| plugin.info().hooks.contains(&hook.export())),
             back_offs: Arc::default(),
             may_back_off: true,
@@ -92,16 +97,16 @@ impl PluginPolicy {
     }
 
     fn total(&self, reading: fn(&Meter) -> u64) -> u64 {
-        self.seats.iter().fold(0, |total, seat| total.wrapping_add(reading(&seat.meter)))
+        self.pool.iter().fold(0, |total, slot| total.wrapping_add(reading(&slot.meter)))
     }
 
     /// A copy for one thread that shares no instance, count or log with this one. Its
     /// user wants to see every failure, so it never backs off.
-    pub(crate) fn apart(&self, sink: Sink) -> Self {
+    pub(crate) fn isolated(&self, sink: Sink) -> Self {
         let log = Arc::new(Log::new(self.plugin.log.name()).diverted_to(Some(sink)));
         let plugin = Plugin { compiled: Arc::clone(&self.plugin.compiled), log };
         PluginPolicy {
-            seats: Arc::new([Seat::default()]),
+            pool: Arc::new([PoolSlot::default()]),
             back_offs: Arc::default(),
             may_back_off: false,
             plugin,
@@ -111,7 +116,7 @@ impl PluginPolicy {
     }
 
     /// What stays the same through a swap of the plugin, and between nodes.
-    #[cfg(feature = "cluster")]
+    #[allow(dead_code, reason = "only a cluster compares policies")]
     pub(crate) fn name_and_config(&self) -> Vec<u8> {
         [self.plugin.log.name().as_bytes(), b"\0", &self.config].concat()
     }
@@ -148,15 +153,15 @@ impl PluginPolicy {
 
     #[inline(always)]
     fn run(&self, hook: Hook, entry: &Entry<'_>) -> Expiry {
-        let seat = self.seat(SEAT_NUMBER.get());
-        let (seat, mut occupant) = match seat.instance.try_lock() {
-            Ok(occupant) => (seat, occupant),
+        let slot = self.slot(SLOT_NUMBER.get());
+        let (slot, mut guard) = match slot.instance.try_lock() {
+            Ok(guard) => (slot, guard),
             Err(poisoned_or_taken) => {
                 drop(poisoned_or_taken);
-                self.change_seats()
+                self.change_slots()
             }
         };
-        let instance = match &mut *occupant {
+        let instance = match &mut *guard {
             Some(instance) => instance,
             vacant => match self.start(vacant) {
                 Ok(instance) => instance,
@@ -166,44 +171,44 @@ impl PluginPolicy {
 
         let values = entry.value.len() + entry.old_value.map_or(0, <[u8]>::len);
         let fuel = self.limits.fuel_for(entry.key.len() + values + self.config.len());
-        let began = seat.meter.start_call();
+        let began = slot.meter.start_call();
         let (answer, spent) = instance.call(hook, entry, fuel);
-        seat.meter.end_call(began, spent);
+        slot.meter.end_call(began, spent);
 
         let (expiry, discard) = match answer {
             Ok(expiry) => (expiry, instance.is_worn_out()),
             Err(error) => (self.fail(hook, entry, instance.explain(&error, fuel)), true),
         };
         if discard {
-            vacate(&mut occupant);
+            discard_instance(&mut guard);
         }
         expiry
     }
 
     #[inline]
-    fn seat(&self, number: usize) -> &Seat {
-        &self.seats[number & (self.seats.len() - 1)]
+    fn slot(&self, number: usize) -> &PoolSlot {
+        &self.pool[number & (self.pool.len() - 1)]
     }
 
-    /// Moves this thread to a free seat, or waits for its own if there is none.
+    /// Moves this thread to a free slot, or waits for its own if there is none.
     #[cold]
-    fn change_seats(&self) -> (&Seat, Occupant<'_>) {
-        let own = SEAT_NUMBER.get();
-        for number in (1..self.seats.len()).map(|step| own.wrapping_add(step)) {
-            if let Ok(occupant) = self.seat(number).instance.try_lock() {
-                SEAT_NUMBER.set(number);
-                return (self.seat(number), occupant);
+    fn change_slots(&self) -> (&PoolSlot, InstanceGuard<'_>) {
+        let own = SLOT_NUMBER.get();
+        for number in (1..self.pool.len()).map(|step| own.wrapping_add(step)) {
+            if let Ok(guard) = self.slot(number).instance.try_lock() {
+                SLOT_NUMBER.set(number);
+                return (self.slot(number), guard);
             }
         }
-        let seat = self.seat(own);
-        let occupant = seat.instance.lock().unwrap_or_else(|poisoned| {
+        let slot = self.slot(own);
+        let guard = slot.instance.lock().unwrap_or_else(|poisoned| {
             // A panic, in a log subscriber say, stopped the guest half-way.
-            let mut occupant = poisoned.into_inner();
-            vacate(&mut occupant);
-            seat.instance.clear_poison();
-            occupant
+            let mut guard = poisoned.into_inner();
+            discard_instance(&mut guard);
+            slot.instance.clear_poison();
+            guard
         });
-        (seat, occupant)
+        (slot, guard)
     }
 
     #[cold]
@@ -234,8 +239,8 @@ impl PluginPolicy {
 }
 
 #[cold]
-fn vacate(occupant: &mut Option<Instance>) {
-    *occupant = None;
+fn discard_instance(guard: &mut Option<Instance>) {
+    *guard = None;
 }
 
 impl ExpiryPolicy for PluginPolicy {
@@ -255,5 +260,18 @@ impl ExpiryPolicy for PluginPolicy {
 impl fmt::Debug for PluginPolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("PluginPolicy").field("plugin", &self.plugin).finish_non_exhaustive()
+    }
+}
+
+impl Policy {
+    /// The plugin that answers its hooks, if one does.
+    pub fn plugin(&self) -> Option<&PluginPolicy> {
+        self.original.as_ref()?.downcast_ref()
+    }
+
+    /// The same policy, but a plugin gets instances of its own, whose lines go to `log`.
+    pub(crate) fn isolated(&self, log: impl Fn(LogLine) + Send + Sync + 'static) -> Policy {
+        let plugin = self.plugin().map(|plugin| Policy::from(plugin.isolated(Arc::new(log))));
+        Policy { rule: self.rule, ..plugin.unwrap_or_else(|| self.clone()) }
     }
 }

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::path::Path;
 
-use super::PluginError;
 use super::log::printable;
+use crate::base::plugin_error::PluginError;
 
 const WASM_MAGIC: &[u8] = b"\0asm";
 /// The header's last two bytes tell a component from a core module.

@@ -4,9 +4,9 @@
 
 use wasmtime::{FuncType, Result, Val, bail};
 
-use super::abi;
-use super::guest::{self, Caller, FUEL_PER_LINE, GuestMemory, Linker};
+use super::guest::{Caller, FUEL_PER_LINE, GuestMemory, Linker};
 use super::log::{MAX_LINE, printable};
+use super::{abi, guest};
 
 pub(super) const WASI: &str = "wasi_snapshot_preview1";
 pub(super) const TAKE_POINTERS: [&str; 6] = [

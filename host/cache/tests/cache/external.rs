@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, mpsc};
 use bytes::Bytes;
 use wane::{BoxError, Cache, CacheBuilder, Compute, Error, EventKind, Expiry, ExternalStore, Put};
 
-use crate::support::{Rig, all_keys, answering, secs};
+use crate::support::{Rig, all_keys, answering, in_each_storage, secs};
 
 #[derive(Default)]
 struct Table {
@@ -269,4 +269,65 @@ fn at_max_disk_reads_load_and_writes_do_not_reach_the_store() {
         Cache::builder().storage(storage).max_disk(1).write_through(table.clone()).build().unwrap();
     assert!(matches!(cache.put("a", "2"), Err(Error::DiskFull { .. })));
     assert_eq!(cache.get("a").unwrap().unwrap(), "1");
+}
+
+#[test]
+fn a_window_that_is_changed_counts_from_the_real_deadline() {
+    for (before, after) in [(3600, 60), (60, 3600)] {
+        in_each_storage(|builder, _| {
+            let (rig, table) = just_expired(builder.clone().stale_if_error(secs(before)));
+            rig.sweep().unwrap();
+            rig.reconfigure(builder.read_through(table.clone()).stale_if_error(secs(after)))
+                .unwrap();
+            table.is_down.store(true, SeqCst);
+            let mut since_deadline = 1;
+            for next in [20, 59, 60, 90, 3550, 3599, 3600, 3700] {
+                rig.pass(secs(next - std::mem::replace(&mut since_deadline, next)));
+                assert_eq!(rig.get("a").is_ok(), next < after, "{next} s into a window of {after}");
+            }
+        });
+    }
+}
+
+#[test]
+fn write_through_is_turned_on_and_off_under_load_and_loses_no_increment() {
+    in_each_storage(|builder, _| {
+        let (table, cache) = (Arc::<Table>::default(), builder.clone().build().unwrap());
+        let increment = |old: Option<&[u8]>| Compute::Put(vec![0; old.map_or(0, <[u8]>::len) + 1]);
+        std::thread::scope(|scope| {
+            let writers = [(); 3].map(|()| {
+                scope.spawn(|| (0..1000).for_each(|_| _ = cache.compute("n", increment).unwrap()))
+            });
+            while !writers.iter().all(|writer| writer.is_finished()) {
+                cache.reconfigure(builder.clone().write_through(table.clone())).unwrap();
+                cache.reconfigure(builder.clone()).unwrap();
+            }
+        });
+        assert_eq!(cache.get("n").unwrap().unwrap().len(), 3000);
+
+        cache.put("off", "1").unwrap();
+        cache.reconfigure(builder.write_through(table.clone())).unwrap();
+        cache.put("on", "1").unwrap();
+        assert_eq!(
+            [b"off".as_slice(), b"on"].map(|key| table.load(key).unwrap().is_some()),
+            [false, true]
+        );
+    });
+}
+
+#[test]
+fn a_put_over_a_value_that_the_policy_declines_replaces_an_invalidated_key() {
+    in_each_storage(|builder, _| {
+        let declining = answering(Expiry::NOW, Expiry::UNCHANGED, Expiry::UNCHANGED).0;
+        let builder = builder.policy(declining).action(wane::Action::Invalidate);
+        let rig = Rig::lazy(builder.write_through(Arc::<Table>::default()));
+        rig.put_with_ttl("a", "1", secs(1)).unwrap();
+        rig.pass(secs(1));
+        rig.sweep().unwrap();
+        rig.with_entry("a", |entry| entry.put("2", Some(secs(60)))).unwrap();
+        assert_eq!(
+            (rig.peek("a").unwrap().unwrap(), rig.left("a")),
+            ("2".as_bytes().into(), Some(secs(60)))
+        );
+    });
 }

@@ -6,13 +6,16 @@ mod clocks;
 mod events;
 mod eviction;
 mod external;
+mod idle;
 mod listing;
 mod loading;
 mod model;
 mod reconfiguring;
-#[cfg(feature = "disk")]
+#[cfg(feature = "cluster")]
+mod redis;
 mod rollout;
 mod shadows;
+#[cfg(feature = "disk")]
 mod storage;
 mod support;
 mod sweeping;

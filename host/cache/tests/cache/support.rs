@@ -1,10 +1,11 @@
 use std::ops::Deref;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use wane::{
     Cache, CacheBuilder, Entry, Event, EventFilter, EventKind, Expiry, ExpiryMode, ExpiryPolicy,
-    ManualClock, Subscription,
+    ManualClock, Storage, Subscription,
 };
 
 /// How long a test waits for another thread before it fails.
@@ -16,6 +17,15 @@ pub fn secs(seconds: u64) -> Duration {
 
 pub fn ms(milliseconds: u64) -> Duration {
     Duration::from_millis(milliseconds)
+}
+
+/// Runs `test` for memory and for each kind of disk, with the disk's directory.
+pub fn in_each_storage(test: impl Fn(CacheBuilder, &Path)) {
+    let kinds = [|_| Storage::Memory, Storage::Overflow, Storage::Persistent];
+    for storage in &kinds[..if cfg!(feature = "disk") { 3 } else { 1 }] {
+        let directory = tempfile::tempdir().unwrap();
+        test(Cache::builder().storage(storage(directory.path().to_owned())), directory.path());
+    }
 }
 
 /// A cache, its clock, and all its events.

@@ -3,7 +3,7 @@
 //!
 //! | key | value |
 //! | --- | --- |
-//! | `e`, a hash (4), key | state (1), terms (1), hits (2), created, updated, accessed, deadline, a spare time (8 each), value |
+//! | `e`, a hash (4), key | state (1), flags (1), hits (2), created, updated, accessed, deadline, a spare time (8 each), value |
 //! | `d`, a time (8), key | nothing; an index by deadline |
 //! | `t` | live entries, other entries, two more counts, the time of the last write, and the wall clock then (8 each) |
 //!
@@ -64,7 +64,11 @@ impl Format1 {
     }
 
     pub fn clock(&self) -> Option<Clock> {
-        self.tally().map(|[.., time, wall]| Clock { time, wall: wall.cast_signed() })
+        self.tally().map(|[.., time, wall]| Clock {
+            time,
+            wall: wall.cast_signed(),
+            ..Clock::default()
+        })
     }
 
     /// It ends with an error if their number is not what the last write recorded.
@@ -113,9 +117,10 @@ impl Format1 {
 fn decode(row: &Row) -> Option<Entry> {
     let (key, mut value) = (row.key.slice_ref(row.key.get(5..)?), row.value.clone());
     let state = State::from_byte(value.try_get_u8().ok()?)?;
-    let (terms, hits) = (value.try_get_u8().ok()?, value.try_get_u16().ok()?);
+    let (flags, hits) = (value.try_get_u8().ok()?, value.try_get_u16().ok()?);
     let [created, updated, accessed, deadline, _] =
         (value.len() >= 40).then(|| [(); 5].map(|()| value.get_u64()))?;
-    let metadata = Metadata { state, terms, hits, created, updated, accessed, deadline };
+    let metadata =
+        Metadata { state, flags, hits, created, updated, accessed, expired: 0, deadline };
     Some(Entry { key, value, metadata })
 }

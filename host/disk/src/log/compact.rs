@@ -10,9 +10,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
+use super::append::Record;
 use super::contents::Contents;
 use super::reserve::Reserve;
-use super::write::Record;
 use super::{Log, Writing};
 use crate::Error;
 use crate::error::is_full;
@@ -39,23 +39,24 @@ pub(super) struct Compaction {
 impl Log {
     /// Returns whether more is waiting.
     pub(super) fn compact_if_due(&self) -> bool {
-        let is_due = || {
-            let contents = self.contents();
-            // All of it, or a part that is not the last and so costs nothing to drop.
-            let has_dead_start = contents.segments.front().is_some_and(|oldest| {
-                oldest.live == 0 && (contents.segments.len() > 1 || oldest.len >= self.sizes.unit)
-            });
-            let is_short =
-                self.is_short_of_space.load(Relaxed) || self.health.failed_len().is_some();
-            let is_urgent = is_short && self.is_worth_freeing(&contents);
-            self.is_short_of_space.store(is_urgent, Relaxed);
-            has_dead_start || is_urgent || self.is_over_slack(&contents)
-        };
-        if !is_due() {
+        if !self.is_compaction_due() {
             return false;
         }
         let stepped = self.writing().compact();
-        stepped.inspect_err(|error| _ = self.health.note_failure(error, 0)).is_ok() && is_due()
+        stepped.inspect_err(|error| _ = self.health.note_failure(error, 0)).is_ok()
+            && self.is_compaction_due()
+    }
+
+    pub(super) fn is_compaction_due(&self) -> bool {
+        let contents = self.contents();
+        // All of it, or a part that is not the last and so costs nothing to drop.
+        let has_dead_start = contents.segments.front().is_some_and(|oldest| {
+            oldest.live == 0 && (contents.segments.len() > 1 || oldest.len >= self.sizes.unit)
+        });
+        let is_short = self.is_short_of_space.load(Relaxed) || self.health.failed_len().is_some();
+        let is_urgent = is_short && self.is_worth_freeing(&contents);
+        self.is_short_of_space.store(is_urgent, Relaxed);
+        has_dead_start || is_urgent || self.is_over_slack(&contents)
     }
 
     fn is_over_slack(&self, contents: &Contents) -> bool {

@@ -35,6 +35,10 @@ impl Contents {
         match header.kind {
             Kind::Removal => self.remove(header.id),
             Kind::Entry | Kind::Lost => self.insert(Slot::new(header, location)),
+            Kind::Clear => {
+                (self.index, self.live) = Default::default();
+                self.segments.iter_mut().for_each(|segment| segment.live = 0);
+            }
         }
     }
 
@@ -82,5 +86,43 @@ impl Contents {
         let place = self.place(slot.location);
         self.segments[place].live = by(self.segments[place].live, slot.span());
         self.live = by(self.live, slot.span());
+    }
+}
+
+/// Fills the contents at a start. Records are applied many at a time, in the order of their ids, since
+/// in the log's order each would miss the CPU's cache several times.
+pub(crate) struct Loader<'a> {
+    contents: &'a mut Contents,
+    /// Each with its place in the log's order, and whether it is a removal.
+    waiting: Vec<(Slot, u32, bool)>,
+}
+
+impl<'a> Loader<'a> {
+    const BATCH: usize = if cfg!(test) { 50 } else { 1 << 19 };
+
+    pub fn new(contents: &'a mut Contents) -> Self {
+        Loader { contents, waiting: Vec::new() }
+    }
+
+    pub fn add(&mut self, location: Location, header: &Header) {
+        if header.kind == Kind::Clear {
+            self.waiting.clear();
+            return self.contents.apply(location, header);
+        }
+        self.waiting.push((
+            Slot::new(header, location),
+            self.waiting.len() as u32,
+            header.kind == Kind::Removal,
+        ));
+        if self.waiting.len() == Self::BATCH {
+            self.flush();
+        }
+    }
+
+    pub fn flush(&mut self) {
+        self.waiting.sort_unstable_by_key(|&(slot, place, _)| (slot.id, place));
+        for (slot, _, is_removal) in self.waiting.drain(..) {
+            if is_removal { self.contents.remove(slot.id) } else { self.contents.insert(slot) }
+        }
     }
 }

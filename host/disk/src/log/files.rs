@@ -109,6 +109,14 @@ impl Files {
         self.last.is_some()
     }
 
+    /// Whether all is synced, nothing needs repair, and the head has `clock`'s last uses.
+    pub fn is_saved(&self, clock: Clock) -> bool {
+        let is_sound = self.is_head_sure
+            && self.to_restore.is_none()
+            && !(self.has_loose_tail && self.has_segments());
+        is_sound && self.head.synced == self.end && self.head.clock.last_uses == clock.last_uses
+    }
+
     /// Undoes what failures have left. This comes before every change.
     pub fn repair(&mut self) -> io::Result<()> {
         if !self.is_head_sure {

@@ -2,10 +2,12 @@
 //!
 //! Locks are taken in this order: the writer, then the contents or the health.
 
+mod append;
 mod compact;
 mod contents;
 mod files;
 mod health;
+mod in_place;
 mod read;
 mod reserve;
 mod write;
@@ -22,7 +24,7 @@ pub use read::{Listed, Listing};
 pub use write::{Change, Durability, Write};
 
 use self::compact::Compaction;
-use self::contents::Contents;
+use self::contents::{Contents, Loader};
 use self::files::Files;
 use self::health::{Busy, Health};
 use self::write::Pending;
@@ -45,7 +47,7 @@ pub struct Log {
     /// False for a log that is never opened again, and so needs no record of removals.
     is_persistent: bool,
     sizes: Sizes,
-    opened_at: u64,
+    opened_at: Clock,
     contents: Mutex<Contents>,
     /// Writes that wait for the writer. Whoever gets it commits them together.
     queue: Mutex<VecDeque<Pending>>,
@@ -109,12 +111,13 @@ impl Log {
         let (head, segments) = (Head::read(&*folder)?, Segments::new(Arc::clone(&folder)));
         let (mut contents, mut clock) = (Contents::default(), head.clock.resumed_at(wall));
         (head.first..head.end).for_each(|it| contents.push_segment(Segment::new(&segments, it), 0));
+        let mut loader = Loader::new(&mut contents);
         let visitor = strictly(|location, header| {
-            // The head's clock can be a moment behind the last write.
-            clock.time = clock.time.max(header.metadata.accessed);
-            contents.apply(location, &header);
+            clock.catch_up(&header.metadata, head.clock.time);
+            loader.add(location, &header);
         });
         let replayed = replay(&*folder, &head, visitor)?;
+        loader.flush();
         replayed.lengths.iter().enumerate().for_each(|(place, &len)| contents.set_len(place, len));
         let mut files = Files::open(Arc::clone(&folder), head, replayed.end, clock)
             .map_err(|error| Error::unusable(folder.path(), error))?;
@@ -129,7 +132,7 @@ impl Log {
             is_persistent: hasher.is_none(),
             hasher: hasher.unwrap_or(Box::new(move |key| xxh3_64_with_seed(key, head.seed))),
             sizes,
-            opened_at: clock.time,
+            opened_at: clock,
             contents: Mutex::new(contents),
             queue: Mutex::default(),
             reserve_len: AtomicU64::new(files.reserve.len),
@@ -139,8 +142,8 @@ impl Log {
         })
     }
 
-    /// The time on the directory's timeline at which it was opened.
-    pub fn opened_at(&self) -> u64 {
+    /// The directory's clock when it was opened.
+    pub fn opened_at(&self) -> Clock {
         self.opened_at
     }
 
@@ -174,18 +177,26 @@ impl Log {
     }
 
     /// Does a bounded amount of syncing, recovering and compacting, and returns whether more is
-    /// waiting. Call it four times a second, and writes are synced within a second.
-    pub fn upkeep(&self) -> bool {
-        if let Err(error) = self.sync_if_due() {
+    /// waiting. Call it four times a second until the log [is idle](Log::is_idle), and writes are
+    /// synced within a second.
+    pub fn upkeep(&self, clock: Clock) -> bool {
+        if let Err(error) = self.sync_if_due(clock) {
             self.health.note_failure(&error, 0);
         }
         _ = self.check_writable();
         self.compact_if_due()
     }
 
-    fn sync_if_due(&self) -> std::io::Result<()> {
+    /// Whether upkeep has nothing to do until the next write or use. This does not wait.
+    pub fn is_idle(&self, clock: Clock) -> bool {
+        let is_saved = self.writer.try_lock().is_ok_and(|writer| writer.files.is_saved(clock));
+        is_saved && self.health.failed_len().is_none() && !self.is_compaction_due()
+    }
+
+    fn sync_if_due(&self, clock: Clock) -> std::io::Result<()> {
         let mut writing = self.writing();
         let files = &mut writing.writer.files;
+        files.clock = clock;
         files.with_reserve(Files::repair)?;
         files.note_synced_in_head();
         let is_due = files.unsynced_since.is_some_and(|since| since.elapsed() >= SYNC_DELAY);

@@ -7,6 +7,8 @@ use crate::folder::{Access, File, Folder};
 
 const NAME: &str = "reserve";
 const STEP: u64 = 16 << 10;
+/// File systems free space in units of about this.
+const BLOCK: u64 = 4 << 10;
 /// Only a segment with a very large value needs more, and waits for other space to be moved.
 const MAX_LEN: u64 = 32 << 20;
 
@@ -42,6 +44,12 @@ impl Reserve {
             self.len += step;
         }
         Ok(())
+    }
+
+    /// Frees `len` bytes, unless too little would be left to move a segment of `segment_len`.
+    pub fn lend(&mut self, len: u64, segment_len: u64) -> bool {
+        let left = self.len.saturating_sub(len.next_multiple_of(BLOCK));
+        left >= segment_len + segment_len / 16 + BLOCK && self.shrink_to(left)
     }
 
     /// Returns whether that freed any space.

@@ -1,22 +1,27 @@
 //! Writing entries. Concurrent writes are appended together, and so share a system call and a sync.
 
-use std::io;
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
-use super::files::Files;
+use super::append::{Record, total_len};
 use super::{Log, Writing};
-use crate::error::is_full;
-use crate::folder::Access;
 use crate::head::Clock;
-use crate::index::{Slot, weight};
-use crate::record::{Entry, HEADER_LEN, Header, Id, Kind, Location, State, padded};
-use crate::segment::{PREAMBLE_LEN, Segment};
+use crate::index::{Index, Slot, weight};
+use crate::record::{Entry, Id, Kind};
 use crate::{Error, Result, lock};
 
-/// A change to one key.
+/// A write lies within one segment, whose offsets have 32 bits.
+const MAX_LEN: usize = 3 << 30;
+
+/// Changes to some keys. A crash keeps all of them or none.
+///
+/// The exception is a write that needs no space, on a disk so full that the reserve cannot spare
+/// its records either. Its changes are made in place, one by one.
 pub struct Write {
-    /// What to do.
-    pub change: Change,
+    /// Whether every entry is removed first. Without changes, that needs no space and is synced at once.
+    pub clears: bool,
+    /// At most one for each key.
+    pub changes: Vec<Change>,
     /// When it must be synced.
     pub durability: Durability,
     /// Now.
@@ -25,7 +30,7 @@ pub struct Write {
     pub max_weight: u64,
 }
 
-/// What a [`Write`] does. Only `Put` needs free space.
+/// What a [`Write`] does to one key. Only `Put` needs free space.
 pub enum Change {
     /// Stores an entry. The id is that of the key's present entry, if it has one.
     Put(Option<Id>, Entry),
@@ -48,37 +53,29 @@ pub enum Durability {
 }
 
 pub(super) struct Pending {
-    record: Record,
-    has_id: bool,
-    can_be_made_in_place: bool,
+    records: Vec<Record>,
+    /// The places in `records` of the keys that are new, and so have only a hash for an id.
+    new_keys: Vec<usize>,
+    needs_space: bool,
     durability: Durability,
     max_weight: u64,
-    outcome: Arc<OnceLock<Result<Id>>>,
-}
-
-/// A record that is yet to be appended.
-#[derive(Clone)]
-pub(super) struct Record {
-    pub header: Header,
-    pub entry: Entry,
-}
-
-impl Record {
-    pub fn new(kind: Kind, id: Id, entry: Entry) -> Self {
-        Record { header: Header::new(kind, id, &entry), entry }
-    }
+    outcome: Arc<OnceLock<Result<Vec<Id>>>>,
 }
 
 impl Log {
-    /// Makes the change, or fails and changes nothing. Returns the entry's id.
-    pub fn write(&self, write: Write) -> Result<Id> {
-        if let (Change::Remove(id), false) = (&write.change, self.is_persistent) {
-            // With the writer, or compaction could bring the entry back.
-            let _writing = self.writing();
-            self.contents().remove(*id);
-            return Ok(*id);
+    /// Makes the changes, or fails and changes nothing. Returns the id of each change's entry.
+    pub fn write(&self, write: Write) -> Result<Vec<Id>> {
+        let (clock, durability) = (write.clock, write.durability);
+        if write.clears && write.changes.is_empty() {
+            return self.clear(clock).map(|()| Vec::new());
         }
-        let (clock, durability, pending) = (write.clock, write.durability, self.pending(write));
+        let pending = self.pending(write);
+        if !self.is_persistent && pending.records.iter().all(|it| it.header.kind == Kind::Removal) {
+            // With the writer, or compaction could bring an entry back.
+            let _writing = self.writing();
+            pending.records.iter().for_each(|it| self.contents().remove(it.header.id));
+            return Ok(pending.ids());
+        }
         let outcome = Arc::clone(&pending.outcome);
         lock(&self.queue).push_back(pending);
         if durability == Durability::Now {
@@ -100,67 +97,59 @@ impl Log {
         outcome.wait().clone()
     }
 
-    /// Fails if [`Log::write`] is sure to.
-    pub fn admit(&self, write: &Write) -> Result<()> {
-        let Change::Put(id, Entry { key, value, .. }) = &write.change else { return Ok(()) };
-        let contents = self.contents();
-        let old = id.and_then(|id| contents.index.get(id));
-        weigh(contents.index.tally.weight, old, weight(key.len(), value.len()), write.max_weight)?;
-        drop(contents);
-        self.check_writable()
+    /// Adds entries with keys that the log does not have, and syncs them.
+    pub(crate) fn import(&self, mut entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
+        let (durability, clock) = (Durability::Soon, self.opened_at);
+        loop {
+            let (mut changes, mut len) = (Vec::new(), 0);
+            while len < self.sizes.unit
+                && let Some(entry) = entries.next().transpose()?
+            {
+                len += weight(entry.key.len(), entry.value.len());
+                changes.push(Change::Put(None, entry));
+            }
+            if changes.is_empty() {
+                return self.sync(clock);
+            }
+            self.write(Write { clears: false, changes, durability, clock, max_weight: u64::MAX })?;
+        }
     }
 
-    /// Removes every entry, and waits for that to be synced.
-    pub fn clear(&self) -> Result<()> {
+    fn clear(&self, clock: Clock) -> Result<()> {
         let mut writing = self.writing();
+        writing.writer.files.clock = clock;
         writing.drop_all().map_err(|error| self.health.note_failure(&error, 0))?;
-        if self.health.failed_len().is_some() {
-            _ = writing.recover();
-        }
+        _ = writing.recover();
         Ok(())
     }
 
-    /// Adds entries with keys that the log does not have, and syncs them.
-    pub(crate) fn import(&self, entries: impl Iterator<Item = Result<Entry>>) -> Result<()> {
-        let mut writing = self.writing();
-        let clock = writing.writer.files.clock;
-        let mut pending = entries.map(|entry| {
-            let (change, durability) = (Change::Put(None, entry?), Durability::Soon);
-            Ok(self.pending(Write { change, durability, clock, max_weight: u64::MAX }))
-        });
-        loop {
-            let (mut batch, mut len) = (Vec::<Pending>::new(), 0);
-            while let Some(next) = (len < self.sizes.unit).then(|| pending.next()).flatten() {
-                batch.push(next?);
-                len += batch[batch.len() - 1].record.header.record_len() as u64;
-            }
-            let outcomes = Vec::from_iter(batch.iter().map(|it| Arc::clone(&it.outcome)));
-            if outcomes.is_empty() {
-                drop(writing);
-                return self.sync(clock);
-            }
-            writing.commit(batch);
-            outcomes.iter().try_for_each(|outcome| outcome.wait().clone().map(drop))?;
+    fn pending(&self, Write { clears, changes, durability, max_weight, .. }: Write) -> Pending {
+        let needs_space = clears || changes.iter().any(|change| matches!(change, Change::Put(..)));
+        let mut records =
+            Vec::from_iter(clears.then(|| Record::new(Kind::Clear, Id(0), Entry::default())));
+        let mut new_keys = Vec::new();
+        for change in changes {
+            records.last_mut().into_iter().for_each(|last| last.header.is_continued = true);
+            let record = match change {
+                Change::Put(None, entry) => {
+                    new_keys.push(records.len());
+                    Record::new(Kind::Entry, Id((self.hasher)(&entry.key)), entry)
+                }
+                Change::Put(Some(id), entry) | Change::Amend(id, entry) => {
+                    Record::new(Kind::Entry, id, entry)
+                }
+                Change::Remove(id) => Record::new(Kind::Removal, id, Entry::default()),
+            };
+            records.push(record);
         }
-    }
-
-    fn pending(&self, Write { change, durability, max_weight, .. }: Write) -> Pending {
-        let can_be_made_in_place = !matches!(change, Change::Put(..));
-        let (kind, id, entry) = match change {
-            Change::Put(id, entry) => (Kind::Entry, id, entry),
-            Change::Amend(id, entry) => (Kind::Entry, Some(id), entry),
-            Change::Remove(id) => (Kind::Removal, Some(id), Entry::default()),
-        };
-        let record = Record::new(kind, id.unwrap_or_else(|| Id((self.hasher)(&entry.key))), entry);
-        let (has_id, outcome) = (id.is_some(), Arc::default());
-        Pending { record, has_id, can_be_made_in_place, durability, max_weight, outcome }
+        Pending { records, new_keys, needs_space, durability, max_weight, outcome: Arc::default() }
     }
 
     fn take_batch(&self) -> Vec<Pending> {
         let (mut queue, mut len) = (lock(&self.queue), 0);
         let fitting = queue.iter().take_while(|pending| {
             let has_room = len < self.sizes.unit;
-            len += pending.record.header.record_len() as u64;
+            len += total_len(&pending.records) as u64;
             has_room
         });
         let count = fitting.count();
@@ -168,216 +157,105 @@ impl Log {
     }
 }
 
-/// The entries' weight after one of `added` has replaced `old`.
-fn weigh(total: u64, old: Option<Slot>, added: u64, bound: u64) -> Result<u64> {
-    let after = total + added - old.map_or(0, |old| old.weight());
-    if after > total && after > bound { Err(Error::OverBound(bound)) } else { Ok(after) }
+impl Pending {
+    fn ids(&self) -> Vec<Id> {
+        let changes = self.records.iter().filter(|record| record.header.kind != Kind::Clear);
+        changes.map(|record| record.header.id).collect()
+    }
+
+    /// Gives new keys ids that are not `taken`, and returns what the entries' weight of `total` will be.
+    fn check(&mut self, index: &Index, total: u64, taken: &mut BTreeSet<Id>) -> Result<u64> {
+        if total_len(&self.records) > MAX_LEN {
+            return Err(Error::Other(format!("one write to disk cannot be over {MAX_LEN} bytes")));
+        }
+        for &at in &self.new_keys {
+            let id = &mut self.records[at].header.id;
+            let free = Id::candidates(id.0)
+                .map(Id)
+                .find(|&id| index.get(id).is_none() && taken.insert(id));
+            *id =
+                free.ok_or_else(|| Error::Other("too many keys have this key's hash".to_owned()))?;
+        }
+        let after = self.records.iter().fold(total, |total, Record { header, entry }| {
+            let replaced = || index.get(header.id).map_or(0, |old| old.weight());
+            match header.kind {
+                Kind::Clear => 0,
+                Kind::Removal => total - replaced(),
+                _ => total + weight(entry.key.len(), entry.value.len()) - replaced(),
+            }
+        });
+        if after > total && after > self.max_weight {
+            Err(Error::OverBound(self.max_weight))
+        } else {
+            Ok(after)
+        }
+    }
 }
 
 impl Writing<'_> {
-    fn commit(&mut self, batch: Vec<Pending>) {
-        let batch = self.vet(batch);
-        if batch.is_empty() {
-            return;
-        }
-        let records = Vec::from_iter(batch.iter().map(|pending| pending.record.clone()));
-        let must_sync = batch.iter().any(|pending| pending.durability == Durability::Now);
-        let needs_space = batch.iter().any(|pending| !pending.can_be_made_in_place);
-        let appended = match self.log.health.failed_len() {
-            // Probing for each of many removals would only slow them down.
-            Some(_) if !needs_space && batch.iter().all(|it| self.make_in_place(it).is_ok()) => {
-                Ok(())
-            }
-            Some(_) => self.recover().and_then(|()| self.append_or_fail(&records, must_sync)),
-            None => self.append_or_fail(&records, must_sync),
-        };
-        for pending in batch {
-            let outcome = appended.clone().or_else(|error| {
-                let is_made = self.make_in_place(&pending).is_ok() || self.make_in_index(&pending);
-                if is_made { Ok(()) } else { Err(error) }
-            });
-            _ = pending.outcome.set(outcome.map(|()| pending.record.header.id));
-        }
-    }
-
-    /// Refuses the writes that exceed their bound, and gives new keys their ids.
-    fn vet(&self, batch: Vec<Pending>) -> Vec<Pending> {
-        let (contents, mut accepted) = (self.log.contents(), Vec::<Pending>::new());
-        let (mut total, mut taken) =
-            (contents.index.tally.weight, std::collections::BTreeSet::new());
-        for mut pending in batch {
-            let header = &mut pending.record.header;
-            let is_free = |id: &Id| contents.index.get(*id).is_none() && !taken.contains(id);
-            let id = match pending.has_id {
-                true => Some(header.id),
-                false => Id::candidates(header.id.0).map(Id).find(is_free),
-            };
-            let added = match header.kind {
-                Kind::Removal => 0,
-                _ => weight(header.key_len.into(), header.value_len as usize),
-            };
-            let id =
-                id.ok_or_else(|| Error::Other("too many keys have this key's hash".to_owned()));
-            let weighed = id.and_then(|id| {
-                let old = pending.has_id.then(|| contents.index.get(id)).flatten();
-                total = weigh(total, old, added, pending.max_weight)?;
-                Ok(id)
-            });
-            match weighed {
-                Ok(id) => {
-                    header.id = id;
-                    taken.insert(id);
-                    accepted.push(pending);
-                }
-                Err(error) => _ = pending.outcome.set(Err(error)),
-            }
-        }
-        accepted
-    }
-
-    fn append_or_fail(&mut self, records: &[Record], must_sync: bool) -> Result<()> {
-        let len: usize = records.iter().map(|record| record.header.record_len()).sum();
-        let append = |this: &mut Self| {
-            this.prepare(len)?;
-            this.append(records, must_sync)
-        };
-        let appended = match append(self) {
-            Err(error) if is_full(&error) && self.free_some_space(len as u64) => append(self),
-            result => result,
-        };
-        appended
-            .inspect(|()| self.owe_compaction(len as u64))
-            .map_err(|error| self.log.health.note_failure(&error, len))
-    }
-
-    /// Gets the files ready for `len` more bytes, which must not take the reserve's space.
-    fn prepare(&mut self, len: usize) -> io::Result<()> {
-        self.open_segment()?;
-        let writer = &mut *self.writer;
-        writer.files.hold_reserve(writer.longest.max(writer.files.end.len + len as u64))
-    }
-
-    /// Makes sure that the last segment is sound and not full.
-    pub(super) fn open_segment(&mut self) -> io::Result<()> {
-        let full = self.log.sizes.segment(self.log.contents().len);
-        let files = &mut self.writer.files;
-        files.repair()?;
-        if files.has_segments() && files.end.len < full { Ok(()) } else { self.add_segment() }
-    }
-
-    pub(super) fn add_segment(&mut self) -> io::Result<()> {
-        let segment = Segment::new(&self.log.segments, self.writer.files.add_segment()?);
-        self.log.contents().push_segment(segment, PREAMBLE_LEN as u64);
-        Ok(())
-    }
-
-    pub(super) fn append(&mut self, records: &[Record], must_sync: bool) -> io::Result<()> {
-        let (log, writer) = (self.log, &mut *self.writer);
-        let (start, segment) = (writer.files.end.len as usize, (writer.files.head.end - 1) as u32);
-        let mut replacements = writer.files.end.replacements;
-        let contents = log.contents();
-        let replaces =
-            Vec::from_iter(records.iter().map(|it| contents.index.get(it.header.id).is_some()));
+    fn commit(&mut self, mut batch: Vec<Pending>) {
+        let contents = self.log.contents();
+        let (mut total, mut taken) = (contents.index.tally.weight, BTreeSet::new());
+        batch.retain_mut(|pending| {
+            let checked = pending.check(&contents.index, total, &mut taken);
+            checked
+                .map(|after| total = after)
+                .map_err(|error| pending.outcome.set(Err(error)))
+                .is_ok()
+        });
         drop(contents);
 
-        let len = records.iter().map(|record| record.header.record_len() + HEADER_LEN).sum();
-        let (mut bytes, mut placed) = (Vec::with_capacity(len), Vec::with_capacity(records.len()));
-        for (Record { header, entry }, replaces) in records.iter().zip(replaces) {
-            let header = Header { replaces, earlier_replacements: replacements, ..*header };
-            replacements = replacements.wrapping_add(replaces.into());
-            let location = Location { segment, offset: (start + bytes.len()) as u32 };
-            bytes.extend_from_slice(&header.encode(log.seed, location));
-            bytes.extend_from_slice(&entry.key);
-            bytes.extend_from_slice(&entry.value);
-            bytes.resize(padded(start + bytes.len()) - start, 0);
-            placed.push((location, header));
-        }
-        writer.files.append(&bytes, replacements, must_sync)?;
-        writer.longest = writer.longest.max(writer.files.end.len);
-        let mut contents = log.contents();
-        let last = contents.segments.len() - 1;
-        contents.set_len(last, writer.files.end.len);
-        placed.iter().for_each(|(location, header)| contents.apply(*location, header));
-        Ok(())
-    }
-
-    /// Overwrites the header of the entry's record, which needs no free space.
-    fn make_in_place(&mut self, pending: &Pending) -> io::Result<()> {
-        let (log, new) = (self.log, pending.record.header);
-        let slot = log.contents().index.get(new.id).filter(|_| pending.can_be_made_in_place);
-        let Some(slot) = slot else {
-            return if new.kind == Kind::Removal {
-                Ok(())
-            } else {
-                Err(io::ErrorKind::Other.into())
+        let records =
+            Vec::from_iter(batch.iter().flat_map(|pending| pending.records.iter().cloned()));
+        let must_sync = batch.iter().any(|pending| pending.durability == Durability::Now);
+        let append = |this: &mut Self, records: &[Record]| {
+            this.recover().and_then(|()| this.append_or_fail(records, must_sync))
+        };
+        // Probing a full disk for each of many removals would only slow them down.
+        let is_worth_trying = self.log.health.failed_len().is_none()
+            || batch.iter().any(|pending| pending.needs_space);
+        let appended = (is_worth_trying && !records.is_empty()).then(|| append(self, &records));
+        for pending in batch {
+            let outcome = match &appended {
+                Some(Ok(())) => Ok(()),
+                _ if !pending.needs_space && self.make_without_space(&pending) => Ok(()),
+                Some(Err(error)) => Err(error.clone()),
+                None => append(self, &pending.records),
             };
-        };
-        self.writer.files.with_reserve(Files::repair)?;
-        let record = log.contents().pin(slot);
-        let (offset, location) = (u64::from(slot.location.offset), slot.location);
-        let old_bytes = record.segment.read(offset, HEADER_LEN)?;
-        let old =
-            Header::decode(&old_bytes, log.seed, location).ok_or(io::ErrorKind::InvalidData)?;
-        let header = match new.kind {
-            Kind::Removal => Header { kind: Kind::Removal, ..old },
-            _ if slot.is_damaged => return Err(io::ErrorKind::InvalidData.into()),
-            _ => Header { kind: Kind::Entry, metadata: new.metadata, ..old },
-        };
-        let file = record.segment.open(Access::Write)?;
-        let (new_bytes, must_sync) =
-            (header.encode(log.seed, location), pending.durability != Durability::Optional);
-        let files = &mut self.writer.files;
-        files.with_reserve(|files| {
-            files.overwrite(&file, offset, (&old_bytes, &new_bytes), must_sync)
-        })?;
-        log.contents().apply(location, &header);
-        Ok(())
+            _ = pending.outcome.set(outcome.map(|()| pending.ids()));
+        }
     }
 
-    /// The last resort for a change that nobody relies on, so that a disk which takes nothing at all
-    /// does not stop expiry. Returns whether this is such a change.
-    fn make_in_index(&mut self, pending: &Pending) -> bool {
-        if !pending.can_be_made_in_place || pending.durability != Durability::Optional {
-            return false;
+    /// Returns whether it could.
+    fn make_without_space(&mut self, Pending { records, durability, .. }: &Pending) -> bool {
+        let is_optional = *durability == Durability::Optional;
+        if records.len() > 1
+            && !is_optional
+            && self.append_with_reserve(records, *durability == Durability::Now).is_ok()
+        {
+            return true;
         }
-        let (Header { id, kind, metadata, .. }, mut contents) =
-            (pending.record.header, self.log.contents());
-        match contents.index.get(id) {
-            Some(mut slot) if kind == Kind::Entry && metadata.state == State::Live => {
-                slot.rank = Slot::new(&pending.record.header, slot.location).rank;
-                contents.insert(slot);
+        records.iter().all(|Record { header, .. }| {
+            let is_made = self.make_in_place(header, *durability).is_ok();
+            if !is_made && is_optional {
+                self.make_in_index(header);
             }
-            _ => contents.remove(id),
-        }
-        true
+            is_made || is_optional
+        })
     }
 
     /// Removes a damaged entry, unless it has been replaced.
     pub(super) fn forget(&mut self, slot: Slot) {
         if self.log.contents().current(slot.id, slot.location).is_some() {
-            let (change, durability) = (Change::Remove(slot.id), Durability::Optional);
+            let (changes, durability) = (vec![Change::Remove(slot.id)], Durability::Optional);
             let clock = self.writer.files.clock;
-            self.commit(vec![self.log.pending(Write { change, durability, clock, max_weight: 0 })]);
+            self.commit(vec![self.log.pending(Write {
+                clears: false,
+                changes,
+                durability,
+                clock,
+                max_weight: 0,
+            })]);
         }
-    }
-
-    /// Lets writes through again if the one that failed would now succeed.
-    pub(super) fn recover(&mut self) -> Result<()> {
-        let Some(len) = self.log.health.failed_len() else { return Ok(()) };
-        let unit = self.log.sizes.unit as usize;
-        // Some room to spare, or writes would stop and start with each one.
-        let len = len.clamp(unit / 16, unit);
-        let probed = self.prepare(len).and_then(|()| self.writer.files.probe(len));
-        probed.map_err(|error| self.log.health.note_failure(&error, len))?;
-        self.log.health.note_recovery();
-        Ok(())
-    }
-
-    pub(super) fn drop_all(&mut self) -> io::Result<()> {
-        self.writer.files.with_reserve(Files::drop_all)?;
-        (self.writer.compaction, self.writer.longest) = Default::default();
-        let old = std::mem::take(&mut *self.log.contents());
-        old.segments.iter().for_each(|it| it.segment.retire());
-        Ok(())
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::simulation::Disk;
-use super::{entry, get, new_disk, open, write};
+use super::{entry, get, new_disk, open, write, write_all};
 use crate::salvage::Remains;
 use crate::{Change, Clock, Durability, Entry, Log, State};
 
@@ -67,7 +67,7 @@ impl Run<'_> {
         let (random, disk) = (&mut self.random, &self.disk);
         match random.u32(..1000) {
             0..780 => self.change(&log),
-            780..870 => _ = log.upkeep(),
+            780..870 => _ = log.upkeep(Clock::default()),
             870..890 => self.sync(&log),
             890..893 => self.clear(&log),
             893..950 => disk.state().fail(random.u64(..12), random.u64(1..=3)),
@@ -120,7 +120,7 @@ impl Run<'_> {
             key.uncertain.push(new);
             self.counts.failed_writes += 1;
             // A change in place is undone only once the disk takes a write again.
-            (0..3).for_each(|_| _ = (!needs_space).then(|| log.upkeep()));
+            (0..3).for_each(|_| _ = (!needs_space).then(|| log.upkeep(Clock::default())));
             return;
         }
         self.counts.changes_on_a_full_disk += u64::from(!needs_space && log.health().is_err());
@@ -143,8 +143,8 @@ impl Run<'_> {
 
     fn clear(&mut self, log: &Log) {
         let failures = self.disk.state().failures;
-        match log.clear() {
-            Ok(()) => self.keys.fill(Key::default()),
+        match write_all(log, true, Vec::new(), Durability::Now) {
+            Ok(_) => self.keys.fill(Key::default()),
             Err(error) => {
                 assert!(self.disk.state().failures > failures, "{error}");
                 self.keys.iter_mut().for_each(|key| key.uncertain.push(None));

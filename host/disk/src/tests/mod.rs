@@ -4,6 +4,7 @@ mod crashes;
 mod damage;
 mod simulation;
 mod space;
+mod transactions;
 
 use std::sync::Arc;
 
@@ -33,7 +34,16 @@ fn entry(key: impl ToString, value: impl Into<Bytes>, deadline: u64) -> Entry {
 }
 
 fn write(log: &Log, change: Change, durability: Durability) -> Result<Id> {
-    log.write(Write { change, durability, clock: Clock::default(), max_weight: u64::MAX })
+    Ok(write_all(log, false, vec![change], durability)?[0])
+}
+
+fn write_all(
+    log: &Log,
+    clears: bool,
+    changes: Vec<Change>,
+    durability: Durability,
+) -> Result<Vec<Id>> {
+    log.write(Write { clears, changes, durability, clock: Clock::default(), max_weight: u64::MAX })
 }
 
 fn put(log: &Log, entry: Entry) -> Result<Id> {
@@ -46,5 +56,5 @@ fn get(log: &Log, key: impl ToString) -> Result<Option<Entry>> {
 }
 
 fn settle(log: &Log) {
-    while log.upkeep() {}
+    while log.upkeep(Clock::default()) {}
 }

@@ -31,7 +31,8 @@ export function placement({ settings, stats, failure }) {
   return [
     badge(settings.scope, settings.scope === "local" ? undefined : "accent"),
     badge(settings.storage, settings.storage === "memory" ? undefined : "accent"),
-    failure !== undefined && badge(`${settings.scope === "local" ? "disk" : "cluster"} failing`, "bad"),
+    failure !== undefined &&
+      badge(`${settings.scope === "local" ? "disk" : "cluster"} failing`, "bad"),
     away > 0 && badge(`${plural(away, "partition")} unreachable`, "bad"),
   ];
 }

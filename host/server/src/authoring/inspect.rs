@@ -7,7 +7,7 @@ use clap::Args;
 use serde::Serialize;
 use wane::{PluginInfo, PluginLoader};
 
-use crate::modules;
+use crate::plugins::modules;
 
 /// Check a module against the ABI, and show its hooks and imports.
 #[derive(Args)]

@@ -16,13 +16,6 @@ macro_rules! template {
     };
 }
 
-/// `template/sdk` links to the SDK's source, and `cargo package` copies what it points to.
-macro_rules! sdk {
-    ($($file:literal),+) => {
-        [$((concat!("wane-guest/src/", $file), template!("sdk/", $file))),+]
-    };
-}
-
 const PROJECT: &[(&str, &str)] = &[
     ("Cargo.toml", template!("manifest.toml")),
     (".cargo/config.toml", template!("cargo-config.toml")),
@@ -31,8 +24,6 @@ const PROJECT: &[(&str, &str)] = &[
     ("{{name}}.scenario", template!("policy.scenario")),
     ("wane-guest/Cargo.toml", template!("sdk-manifest.toml")),
 ];
-const SDK: &[(&str, &str)] =
-    &sdk!("entry.rs", "expiry.rs", "lib.rs", "native.rs", "policy.rs", "wasm.rs");
 
 /// Start a policy in Rust: a crate with a unit test, a scenario and its own copy of the SDK.
 #[derive(Args)]
@@ -66,7 +57,9 @@ fn create(dir: &Path) -> Result<String> {
         text.replace("{{name}}", &name).replace("{{version}}", env!("CARGO_PKG_VERSION"))
     };
     let project = PROJECT.iter().map(|&(path, text)| (dir.join(fill(path)), fill(text)));
-    let sdk = SDK.iter().map(|&(path, text)| (dir.join(path), text.to_owned()));
+    let sdk = wane_guest::SOURCE
+        .iter()
+        .map(|&(file, text)| (dir.join("wane-guest/src").join(file), text.to_owned()));
     let files: Vec<_> = project.chain(sdk).collect();
 
     if let Some((taken, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {

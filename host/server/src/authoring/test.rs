@@ -8,7 +8,8 @@ use clap::Args;
 
 use super::inspect;
 use super::scenario::{self, Report, Subject};
-use crate::{modules, text};
+use crate::plugins::modules;
+use crate::text;
 
 const FORMAT: &str = "\
 A scenario has one command a line:

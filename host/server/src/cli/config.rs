@@ -7,11 +7,11 @@ use clap::{ArgGroup, Args, Subcommand};
 use serde_json::json;
 
 use super::{output, serve};
-use crate::compiler;
 use crate::config::Config;
 use crate::data_dir::Saved;
 use crate::name;
-use crate::plugin_dir::PluginDir;
+use crate::plugins::compiler;
+use crate::plugins::directory::PluginDir;
 use crate::registry::Startup;
 use crate::tls::Identity;
 
@@ -72,7 +72,7 @@ impl Command {
 
         let loader = compiler::loader(&server.limits);
         let mut problems = Vec::new();
-        let assembled = startup.rehearse(&loader, &server.limits, |path, error| {
+        let assembled = startup.dry_run(&loader, &server.limits, |path, error| {
             problems.push(format!("cannot load {}: {error:#}", path.display()));
         });
         problems.extend(assembled.as_ref().err().map(|error| format!("{error:#}")));

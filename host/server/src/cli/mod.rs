@@ -15,7 +15,8 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 
 use self::remote::{cache, entry, events, explain, plugin, rollout};
-use crate::{authoring, compiler};
+use crate::authoring;
+use crate::plugins::compiler;
 
 /// Status 1 is any failure, and 2 a mistake in the arguments.
 const MISS_STATUS: u8 = 3;

@@ -53,7 +53,7 @@ impl Replay {
             .into_iter()
             .map(|candidate| Simulation::new(candidate, self.max_entries, self.eviction))
             .collect::<Result<Vec<_>>>()?;
-        let remarks = Trace::open(&self.trace, self.format, self.rate)
+        let summary = Trace::open(&self.trace, self.format, self.rate)
             .and_then(|trace| {
                 trace.for_each(|request| simulations.iter_mut().try_for_each(|s| s.apply(request)))
             })
@@ -62,15 +62,15 @@ impl Replay {
 
         // A long run's results should reach one place even if the other fails.
         let printed = if self.json {
-            output::json(&replay::json(&outcomes, &remarks))
+            output::json(&replay::json(&outcomes, &summary))
         } else {
             replay::text(&outcomes).into_iter().try_for_each(output::line)
         };
-        remarks.notes.iter().for_each(|note| output::note(format_args!("note: {note}")));
+        summary.notes.iter().for_each(|note| output::note(format_args!("note: {note}")));
         if let Some(report) = report {
             let name = self.trace.file_name().filter(|&name| name != "-");
             let name = name.map_or("standard input".into(), |name| name.to_string_lossy());
-            report.write(&replay::page(&name, &outcomes, &remarks))?;
+            report.write(&replay::page(&name, &outcomes, &summary))?;
         }
         printed
     }

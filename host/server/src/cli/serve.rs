@@ -18,9 +18,9 @@ use crate::data_dir::DataDir;
 use crate::http::{self, Access, App};
 use crate::name::Name;
 use crate::net::Listener;
-use crate::plugin_dir::PluginDir;
+use crate::plugins::directory::PluginDir;
 use crate::process;
-use crate::registry::{Lane, Registry, Startup};
+use crate::registry::{BlockingPool, Registry, Startup};
 use crate::resp;
 use crate::settings::Named;
 use crate::tls::Identity;
@@ -100,12 +100,15 @@ impl Serve {
         };
 
         process::raise_open_file_limit();
-        let runtime = Lane::runtime().build().context("cannot start the server's threads")?;
+        let runtime =
+            BlockingPool::runtime().build().context("cannot start the server's threads")?;
         let served = runtime.block_on(async {
             process::survive_file_size_limit().context("cannot listen for signals")?;
             let registry = Registry::open(startup, data_dir, config.server.limits)?;
             if let Some(plugin_dir) = plugin_dir {
-                plugin_dir.watch(Arc::downgrade(&registry))?;
+                plugin_dir.watch(Arc::downgrade(&registry), |registry, name, module| {
+                    Ok(registry.reload_plugin(name, module)?)
+                })?;
             }
             // Before an address is logged, so that whoever waits for that line can send signals.
             let stop = process::stop_signal().context("cannot listen for signals")?;

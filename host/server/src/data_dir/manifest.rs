@@ -9,9 +9,9 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{RESERVE, module_path, unusable};
-use crate::history::{History, Version};
-use crate::modules::sha256;
 use crate::name::Name;
+use crate::plugins::history::{History, Version};
+use crate::plugins::modules::sha256;
 use crate::settings::{CacheSettings, StorageMode};
 use crate::text;
 

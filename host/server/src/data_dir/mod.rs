@@ -32,8 +32,8 @@ use self::files::{
     create_private_dir, hold_space, sync_directory, write_atomically, write_by_way_of,
 };
 use self::manifest::Manifest;
-use crate::history::{History, Version};
 use crate::name::Name;
+use crate::plugins::history::{History, Version};
 use crate::settings::CacheSettings;
 
 const CACHES: &str = "caches";

@@ -33,13 +33,13 @@ pub async fn get(app: &App, target: &Target<'_>) -> Result {
     target.refuse_ttl()?;
     let copy = |named: &NamedCache| view(named, target).ok()?.try_lookup(&target.key);
     let lookup = |named: &NamedCache| Ok(view(named, target)?.lookup(&target.key)?);
-    let mut visit = Visit::from(app.with_cache(target.cache, copy, lookup).await?);
-    if matches!(visit.step, Step::Missed)
+    let mut observed = Observed::from(app.with_cache(target.cache, copy, lookup).await?);
+    if matches!(observed.step, Outcome::Missed)
         && let Some(named) = with_origin(app, target.cache)
     {
-        visit = Box::pin(named.lane.run(|| load(&named, target))).await?;
+        observed = Box::pin(named.pool.run(|| load(&named, target))).await?;
     }
-    Ok(visit.respond(|value| {
+    Ok(observed.respond(|value| {
         let is_stale = value.is_stale();
         let mut response = represent(value, &target.conditions, |value| {
             reply::bytes(StatusCode::OK, reply::OCTETS, value.into())
@@ -61,7 +61,7 @@ fn with_origin(app: &App, cache: &str) -> Option<Arc<NamedCache>> {
 }
 
 /// Asks the origin after a miss. A value that is stale, or was not stored, has no time left.
-fn load(named: &NamedCache, target: &Target<'_>) -> Result<Visit<Value>> {
+fn load(named: &NamedCache, target: &Target<'_>) -> Result<Observed<Value>> {
     let cache = view(named, target)?;
     let loaded = cache.load(&target.key).map_err(|error| match error {
         // The origin sent it, and not the client.
@@ -74,15 +74,15 @@ fn load(named: &NamedCache, target: &Target<'_>) -> Result<Visit<Value>> {
     let is_stored =
         loaded.as_ref().is_some_and(|value| !value.is_stale()) && stored.value == loaded;
     let remaining = stored.remaining.filter(|_| is_stored).unwrap_or_default();
-    Ok(Visit { step: loaded.into(), remaining, invalidated: stored.invalidated })
+    Ok(Observed { step: loaded.into(), remaining, invalidated: stored.invalidated })
 }
 
 /// Runs no hook and counts no hit.
 pub async fn head(app: &App, target: &Target<'_>) -> Result {
     target.refuse_ttl()?;
     let inspect = |named: &NamedCache| Ok(view(named, target)?.inspect(&target.key)?);
-    let visit = Visit::from(app.with_cache(target.cache, |_| None, inspect).await?);
-    Ok(visit.respond(|value| {
+    let observed = Observed::from(app.with_cache(target.cache, |_| None, inspect).await?);
+    Ok(observed.respond(|value| {
         represent(value, &target.conditions, |value| {
             let mut response = reply::bytes(StatusCode::OK, reply::OCTETS, Bytes::new());
             response.headers_mut().insert(CONTENT_LENGTH, value.len().into());
@@ -109,21 +109,21 @@ fn represent(
 
 pub async fn put(app: &App, target: &Target<'_>, body: Body) -> Result {
     let value = body.read(app.registry.limits().max_value_size, "max_value_size").await?;
-    let visit = visit(app, target, |entry| match target.conditions.unmet_by(entry.peek()) {
+    let observed = observed(app, target, |entry| match target.conditions.unmet_by(entry.peek()) {
         // A put-if-absent on a live key is not a read.
-        Some(Unmet::Present) => Ok(Step::Refused(Unmet::Present)),
+        Some(Unmet::Present) => Ok(Outcome::Refused(Unmet::Present)),
         Some(unmet) => {
             entry.touch();
-            Ok(Step::Refused(unmet))
+            Ok(Outcome::Refused(unmet))
         }
         None if target.conditions.require_absence() => {
             entry.put_if_absent(&value, target.ttl)?;
-            Ok(Step::Done(if entry.exists() { Put::Created } else { Put::NotStored }))
+            Ok(Outcome::Done(if entry.exists() { Put::Created } else { Put::NotStored }))
         }
-        None => entry.put(&value, target.ttl).map(Step::Done),
+        None => entry.put(&value, target.ttl).map(Outcome::Done),
     })
     .await?;
-    Ok(visit.respond(|put| {
+    Ok(observed.respond(|put| {
         let status = if put == Put::Created { StatusCode::CREATED } else { StatusCode::NO_CONTENT };
         let mut response = reply::empty(status);
         match put {
@@ -140,14 +140,14 @@ pub async fn set_ttl(app: &App, target: &Target<'_>) -> Result {
     let ttl = target.ttl.ok_or_else(|| {
         Problem::bad_request("PATCH sets the deadline; add `?ttl=5s` or `?ttl=never`")
     })?;
-    let visit = change(app, target, |entry| entry.set_ttl(ttl)).await?;
-    Ok(visit.respond(|()| reply::empty(StatusCode::NO_CONTENT)))
+    let observed = change(app, target, |entry| entry.set_ttl(ttl)).await?;
+    Ok(observed.respond(|()| reply::empty(StatusCode::NO_CONTENT)))
 }
 
 pub async fn remove(app: &App, target: &Target<'_>) -> Result {
     target.refuse_ttl()?;
-    let visit = change(app, target, |entry| entry.remove()).await?;
-    let mut response = visit.respond(|()| reply::empty(StatusCode::NO_CONTENT));
+    let observed = change(app, target, |entry| entry.remove()).await?;
+    let mut response = observed.respond(|()| reply::empty(StatusCode::NO_CONTENT));
     if response.status().is_success() {
         // Nothing is left to expire.
         response.headers_mut().remove(EXPIRES_IN_MS);
@@ -160,16 +160,16 @@ async fn change(
     app: &App,
     target: &Target<'_>,
     apply: impl FnOnce(&mut LockedEntry<'_>) -> bool,
-) -> Result<Visit<()>> {
-    visit(app, target, |entry| {
+) -> Result<Observed<()>> {
+    observed(app, target, |entry| {
         Ok(match target.conditions.unmet_by(entry.peek()) {
             None => apply(entry).then_some(()).into(),
             // What would be 404 without its conditions is 404 with them (RFC 9110, 13.2.1).
             Some(unmet) => {
                 if entry.touch() {
-                    Step::Refused(unmet)
+                    Outcome::Refused(unmet)
                 } else {
-                    Step::Missed
+                    Outcome::Missed
                 }
             }
         })
@@ -178,11 +178,11 @@ async fn change(
 }
 
 /// Runs `step` on the locked entry.
-async fn visit<T>(
+async fn observed<T>(
     app: &App,
     target: &Target<'_>,
-    step: impl FnOnce(&mut LockedEntry<'_>) -> wane::Result<Step<T>>,
-) -> Result<Visit<T>> {
+    step: impl FnOnce(&mut LockedEntry<'_>) -> wane::Result<Outcome<T>>,
+) -> Result<Observed<T>> {
     app.with_cache(
         target.cache,
         |_| None,
@@ -191,7 +191,7 @@ async fn visit<T>(
             let steps = |entry: &mut LockedEntry<'_>| {
                 let step = step(entry)?;
                 let remaining = entry.remaining().unwrap_or_default();
-                Ok(Visit { step, remaining, invalidated: entry.is_invalidated() })
+                Ok(Observed { step, remaining, invalidated: entry.is_invalidated() })
             };
             if target.conditions.are_absent() {
                 Ok(cache.with_cached_entry(key, steps)?)
@@ -212,39 +212,39 @@ fn view<'a>(named: &'a NamedCache, target: &Target<'_>) -> Result<&'a Cache> {
 }
 
 /// What was learnt under the lock. The response is built after the lock is released.
-struct Visit<T> {
-    step: Step<T>,
+struct Observed<T> {
+    step: Outcome<T>,
     /// [`Duration::MAX`] for never, and zero for an entry that the step itself made expire.
     remaining: Duration,
     invalidated: bool,
 }
 
-enum Step<T> {
+enum Outcome<T> {
     Done(T),
     Missed,
     Refused(Unmet),
 }
 
-impl<T> From<Option<T>> for Step<T> {
+impl<T> From<Option<T>> for Outcome<T> {
     fn from(found: Option<T>) -> Self {
-        found.map_or(Step::Missed, Step::Done)
+        found.map_or(Outcome::Missed, Outcome::Done)
     }
 }
 
-impl From<Lookup> for Visit<Value> {
+impl From<Lookup> for Observed<Value> {
     fn from(found: Lookup) -> Self {
         let remaining = found.remaining.unwrap_or_default();
-        Visit { step: found.value.into(), remaining, invalidated: found.invalidated }
+        Observed { step: found.value.into(), remaining, invalidated: found.invalidated }
     }
 }
 
-impl<T> Visit<T> {
+impl<T> Observed<T> {
     fn respond(self, on_done: impl FnOnce(T) -> Response) -> Response {
         let mut response = match self.step {
-            Step::Done(found) => on_done(found),
-            Step::Missed => return miss(self.invalidated),
-            Step::Refused(Unmet::Absent) => return Problem::from(Unmet::Absent).into_response(),
-            Step::Refused(unmet) => Problem::from(unmet).into_response(),
+            Outcome::Done(found) => on_done(found),
+            Outcome::Missed => return miss(self.invalidated),
+            Outcome::Refused(Unmet::Absent) => return Problem::from(Unmet::Absent).into_response(),
+            Outcome::Refused(unmet) => Problem::from(unmet).into_response(),
         };
         if let Some(millis) = millis_unless_never(self.remaining) {
             response.headers_mut().insert(EXPIRES_IN_MS, millis.into());

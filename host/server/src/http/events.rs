@@ -15,8 +15,9 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Sleep, sleep};
 use wane::{Event, EventFilter, EventKind, Subscription};
 
-use super::json::{BytesField, unix_ms};
+use super::json::BytesField;
 use super::{App, Problem, Result, query, reply};
+use crate::time::unix_ms;
 
 /// Events that are waiting go out together, up to about this many bytes.
 const BATCH_SIZE: usize = 16 * 1024;

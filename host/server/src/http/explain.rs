@@ -10,11 +10,12 @@ use serde_json::{Value, json};
 use wane::{ClientTtl, ExpiryMode, Explanation, SetBy, Verdict, Verdicts};
 
 use super::body::Body;
-use super::json::{BytesField, log_line, millis_unless_never, unix_ms};
+use super::json::{BytesField, log_line, millis_unless_never};
 use super::target::key_in;
 use super::{App, Problem, Result, entries, query, reply};
 use crate::name::Name;
 use crate::settings::{CacheSettings, Lifetime, Named, PolicySettings};
+use crate::time::unix_ms;
 
 const PREVIEW_BYTES: usize = 1024;
 
@@ -27,7 +28,7 @@ pub async fn explain(
     let [key_in_query] = query::parse(query, ["key"])?;
     let key = key_in(key_in_path, key_in_query, "explain")?;
     let named = app.cache(name.as_str())?;
-    let description = named.lane.run(|| -> Result<Option<Value>> {
+    let description = named.pool.run(|| -> Result<Option<Value>> {
         match named.cache.explain(&key)? {
             Some(why) => Ok(Some(describe(&why))),
             None if named.cache.inspect(&key)?.invalidated => {

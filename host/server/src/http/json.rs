@@ -1,12 +1,14 @@
 //! How bytes and times are written in JSON.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Value, json};
 use wane::LogLine;
+
+use crate::time::unix_ms;
 
 /// Bytes to flatten into an object: as `NAME` if they are UTF-8, and otherwise as `NAME_base64`.
 pub struct BytesField<'a>(pub &'static str, pub &'a [u8]);
@@ -39,8 +41,4 @@ pub fn log_line(line: &LogLine) -> Value {
 
 pub fn millis_unless_never(time: Duration) -> Option<u64> {
     (time != Duration::MAX).then(|| time.as_millis().try_into().unwrap_or(u64::MAX))
-}
-
-pub fn unix_ms(time: SystemTime) -> u64 {
-    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis().try_into().unwrap_or(u64::MAX)
 }

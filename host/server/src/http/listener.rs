@@ -15,6 +15,7 @@ use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use tokio::sync::{Notify, Semaphore};
 use tokio::time::{sleep, timeout};
 
+use super::routes::ROUTES;
 use super::socket::Socket;
 use super::timer::HeadTimer;
 use super::{App, Problem, router};
@@ -65,7 +66,7 @@ async fn serve_connection(arrival: Arrival, app: Arc<App>, watcher: Watcher) {
     };
     let streaming = Notify::new();
     let service = service_fn(|request| async {
-        let response = router::respond(&app, request).await;
+        let response = router::respond(ROUTES, &app, request).await;
         if let Either::Right(_) = response.body() {
             streaming.notify_one();
         }

@@ -1,7 +1,7 @@
 //! The HTTP front end.
 //!
-//! A request goes from [`listener`] to [`router`], past [`access`], to a handler in [`entries`],
-//! [`keys`], [`events`], [`caches`], [`plugins`], [`explain`], [`rollout`] or [`expiries`].
+//! A request goes from the [`listener`] to the [`router`], which finds it among the [`routes`], checks
+//! its [`access`] and runs its handler.
 
 mod access;
 mod body;
@@ -15,6 +15,7 @@ mod explain;
 mod json;
 mod keys;
 mod listener;
+mod metrics;
 mod openapi;
 mod plugins;
 mod problem;
@@ -23,6 +24,7 @@ mod readiness;
 mod reply;
 mod rollout;
 mod router;
+mod routes;
 mod socket;
 mod target;
 mod timer;
@@ -37,7 +39,7 @@ use wane::Cache;
 
 pub use access::Access;
 pub use entries::MISS;
-pub use json::{BytesField, unix_ms};
+pub use json::BytesField;
 pub use listener::serve;
 
 use self::events::EventStream;
@@ -82,8 +84,8 @@ impl App {
         Ok(self.registry.catalog().cache(name)?.clone())
     }
 
-    /// Runs `work`, which loads nothing, on a cache: in its lane if it may block, and otherwise right
-    /// here. Before it goes to a lane, `shortcut` may answer in its place.
+    /// Runs `work`, which loads nothing, on a cache: in its blocking pool if it may block, and otherwise
+    /// right here. Before it goes to the pool, `shortcut` may answer in its place.
     #[inline]
     async fn with_cache<T>(
         &self,
@@ -103,13 +105,13 @@ impl App {
             named.clone()
         };
         // Boxed, to keep the future that every entry request moves about small.
-        Box::pin(named.lane.run(|| work(&named))).await
+        Box::pin(named.pool.run(|| work(&named))).await
     }
 
     /// Runs `work` on all of a cache, which takes long even in memory.
     async fn with_whole_cache(&self, name: &str, work: impl FnOnce(&Cache) -> Result) -> Result {
         let named = self.cache(name)?;
-        named.lane.run(|| work(&named.cache)).await
+        named.pool.run(|| work(&named.cache)).await
     }
 
     /// Runs `work` where it can compile, write to disk or wait without holding up other requests.

@@ -1,18 +1,21 @@
-//! `/openapi.json`, which is put together from the files in `openapi/`.
+//! `/openapi.json`. Its paths, methods and security come from the [routes](super::routes), and the
+//! files in `openapi/` describe each operation under its id.
 //!
-//! They are OpenAPI written as TOML, less what would be repeated:
+//! Those are OpenAPI written as TOML, less what would be repeated:
 //!
 //! - A response may be just its description, and `json = "Name"` gives it that schema as its body.
 //!   An error's body is a problem. Operations also get the responses under `shared`.
-//! - A `GET` also gives a `HEAD`, unless it has `head = false`.
+//! - A `{name}` in a path is the parameter of that name among the components.
 //! - A path that ends in `/{key}` also gives the one that takes `?key=`.
 //! - A schema `NameInput`, which refuses unknown fields, also gives `Name`, which allows them.
 
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
+use anyhow::{Context, ensure};
 use hyper::StatusCode;
 use serde_json::{Map, Value, json};
 
+use super::router::{Guard, Operation, Route};
 use super::{Problem, Result, reply};
 
 const SOURCE: &str = concat!(
@@ -25,28 +28,24 @@ const SOURCE: &str = concat!(
     include_str!("../../openapi/server.toml"),
 );
 
-static DOCUMENT: LazyLock<std::result::Result<Value, toml::de::Error>> =
-    LazyLock::new(|| toml::from_str(SOURCE).map(expand));
-
-pub fn show() -> Result {
-    reply::json(StatusCode::OK, DOCUMENT.as_ref().map_err(Problem::internal)?)
+pub fn show(routes: &[Route]) -> Result {
+    static DOCUMENT: OnceLock<anyhow::Result<Value>> = OnceLock::new();
+    let document = DOCUMENT.get_or_init(|| expand(toml::from_str(SOURCE)?, routes));
+    reply::json(StatusCode::OK, document.as_ref().map_err(Problem::internal)?)
 }
 
-fn expand(mut document: Value) -> Value {
+fn expand(mut document: Value, routes: &[Route]) -> anyhow::Result<Value> {
     document["info"]["version"] = json!(env!("CARGO_PKG_VERSION"));
     let shared = remove(&mut document, "shared").unwrap_or_default();
-    for (path, mut item) in fields(&document["paths"]) {
-        operations(&mut item).for_each(|operation| expand_responses(operation, &shared));
-        if let Some(get) = item.get_mut("get")
-            && remove(get, "head").is_none()
-        {
-            item["head"] = head_of(get);
-        }
-        if let Some(path) = path.strip_suffix("/{key}") {
+    let mut described = fields(&remove(&mut document, "operations").unwrap_or_default());
+    for route in routes {
+        let item = path_item(route, &mut described, &shared)?;
+        if let Some(path) = route.path.strip_suffix("/{key}") {
             document["paths"][path] = with_key_in_query(&item);
         }
-        document["paths"][path] = item;
+        document["paths"][route.path] = item;
     }
+    ensure!(described.is_empty(), "no route has {:?}", Vec::from_iter(described.keys()));
     let schemas = &mut document["components"]["schemas"];
     for (name, mut schema) in fields(schemas) {
         if let Some(name) = name.strip_suffix("Input") {
@@ -54,7 +53,32 @@ fn expand(mut document: Value) -> Value {
             schemas[name] = schema;
         }
     }
-    document
+    Ok(document)
+}
+
+/// Takes the route's operations out of `described`.
+fn path_item(
+    route: &Route,
+    described: &mut Map<String, Value>,
+    shared: &Value,
+) -> anyhow::Result<Value> {
+    let names = route.path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}'));
+    let parameters = names.map(|name| json!({ "$ref": format!("#/components/parameters/{name}") }));
+    let mut item = json!({ "parameters": Vec::from_iter(parameters) });
+    for Operation { method, id, answers_head, .. } in route.operations {
+        let mut operation =
+            described.remove(*id).with_context(|| format!("{id} is not described"))?;
+        operation["operationId"] = json!(id);
+        if route.guard == Guard::Open {
+            operation["security"] = json!([]);
+        }
+        expand_responses(&mut operation, shared);
+        if *answers_head {
+            item["head"] = head_of(&operation);
+        }
+        item[method.to_lowercase()] = operation;
+    }
+    Ok(item)
 }
 
 fn expand_responses(operation: &mut Value, shared: &Value) {

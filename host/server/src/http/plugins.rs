@@ -8,8 +8,8 @@ use wane::LogLine;
 use super::body::Body;
 use super::json::log_line;
 use super::{App, Problem, Result, query, reply};
-use crate::history::{Source, Version};
 use crate::name::Name;
+use crate::plugins::history::{Source, Version};
 use crate::registry::{Catalog, NamedPlugin, Registry};
 
 /// What is known of a plugin without compiling it.

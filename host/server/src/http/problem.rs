@@ -31,9 +31,10 @@ impl Problem {
         Problem::new(StatusCode::BAD_REQUEST, detail)
     }
 
-    pub fn method_not_allowed(allowed: &'static str) -> Self {
+    pub fn method_not_allowed(allowed: &str) -> Self {
+        let header = HeaderValue::from_str(allowed).expect("the names of methods are ASCII");
         Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route takes only {allowed}"))
-            .with_header(ALLOW, HeaderValue::from_static(allowed))
+            .with_header(ALLOW, header)
     }
 
     /// The server's own fault, which is also logged.
@@ -74,7 +75,7 @@ impl From<registry::Error> for Problem {
             // Not 404, which a client would take for a miss.
             NoSuchPolicy { .. } => StatusCode::BAD_REQUEST,
             InUse { .. } | BuiltIn(_) | NoEarlierVersion(_) => StatusCode::CONFLICT,
-            OtherStorage { .. } | OtherScope { .. } | OtherWriteThrough(_) => StatusCode::CONFLICT,
+            OtherStorage { .. } | OtherScope { .. } => StatusCode::CONFLICT,
             CacheExists(_) => StatusCode::PRECONDITION_FAILED,
             Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Cluster(_) | CacheUnknown(_) => StatusCode::SERVICE_UNAVAILABLE,

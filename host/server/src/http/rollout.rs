@@ -8,11 +8,12 @@ use serde_json::{Value, json};
 use wane::{ShadowEstimate, ShadowExample};
 
 use super::body::Body;
-use super::json::{BytesField, log_line, millis_unless_never, unix_ms};
+use super::json::{BytesField, log_line, millis_unless_never};
 use super::{App, Result, caches, query, reply};
 use crate::name::Name;
-use crate::registry::{Candidate, State};
+use crate::registry::{Candidate, ReevaluationState};
 use crate::settings::PolicySettings;
+use crate::time::unix_ms;
 
 const DEFAULT_SAMPLE: f64 = 0.01;
 /// A re-evaluation that takes longer is answered while it goes on.
@@ -115,8 +116,9 @@ pub async fn reevaluate(app: &App, name: Name, query: Option<&str>, body: Body) 
     let (named, dry_run) = (app.cache(name.as_str())?, in_body.dry_run || in_query == Some(true));
     let mut progress = named.rollout.reevaluate(&named.cache, dry_run)?;
     tracing::info!(cache = %name, dry_run, "re-evaluation started");
-    let ended =
-        async { progress.wait_for(|progress| progress.state != State::Running).await.is_ok() };
+    let ended = async {
+        progress.wait_for(|progress| progress.state != ReevaluationState::Running).await.is_ok()
+    };
     let has_ended = tokio::time::timeout(REEVALUATION_WAIT, ended).await.is_ok();
     reply::json(if has_ended { StatusCode::OK } else { StatusCode::ACCEPTED }, &*progress.borrow())
 }

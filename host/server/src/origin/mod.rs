@@ -7,7 +7,7 @@ mod template;
 
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow};
 use bytes::Bytes;
 use ureq::http::header::{AUTHORIZATION, CONTENT_TYPE};
 use ureq::http::{Method, Request, Response, StatusCode, Uri};
@@ -16,11 +16,8 @@ use wane::{BoxError, ExternalStore};
 
 use self::template::Template;
 pub use self::template::UnfitKey;
-use crate::settings::{Limits, OriginSettings};
 use crate::tls;
 
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_TIMEOUT: Duration = Duration::from_hours(1);
 const MAX_IDLE_CONNECTIONS: usize = 32;
 /// Shorter than common servers keep a connection, so that none is closed just as it is reused.
 const MAX_IDLE_AGE: Duration = Duration::from_secs(1);
@@ -28,44 +25,32 @@ const MAX_IDLE_AGE: Duration = Duration::from_secs(1);
 pub struct Origin {
     agent: Agent,
     template: Template,
-    include_headers: bool,
-    timeout: Duration,
-    max_key_size: usize,
-    max_value_size: u64,
+    options: OriginOptions,
+}
+
+pub struct OriginOptions {
+    pub include_headers: bool,
+    pub timeout: Duration,
+    pub max_key_size: usize,
+    pub max_value_size: u64,
 }
 
 impl Origin {
-    /// Checks the settings. It makes no request.
-    pub fn new(settings: &OriginSettings, limits: &Limits) -> Result<Self> {
-        let template = Template::parse(&settings.url)?;
-        ensure!(
-            !(settings.include_headers && settings.write_through),
-            "origin.include_headers cannot be used with origin.write_through, because a value would not read back as it was written; remove one of the two"
-        );
-        let timeout = settings.timeout.as_ref().map_or(DEFAULT_TIMEOUT, |time| time.duration());
-        ensure!(
-            !timeout.is_zero() && timeout <= MAX_TIMEOUT,
-            "origin.timeout must be longer than 0, and 1h at most"
-        );
+    /// Checks the URL. It makes no request.
+    pub fn new(url: &str, options: OriginOptions) -> Result<Self> {
+        let template = Template::parse(url)?;
         let config = Agent::config_builder()
             .http_status_as_error(false)
             .proxy(None)
             .max_redirects(0)
             .tls_config(tls::config_for(template.site())?)
-            .timeout_global(Some(timeout))
+            .timeout_global(Some(options.timeout))
             .max_idle_connections(MAX_IDLE_CONNECTIONS)
             .max_idle_connections_per_host(MAX_IDLE_CONNECTIONS)
             .max_idle_age(MAX_IDLE_AGE)
             .accept_encoding("identity")
             .user_agent(concat!("wane/", env!("CARGO_PKG_VERSION")));
-        Ok(Origin {
-            agent: config.build().into(),
-            template,
-            include_headers: settings.include_headers,
-            timeout,
-            max_key_size: limits.max_key_size.as_usize(),
-            max_value_size: limits.max_value_size.0,
-        })
+        Ok(Origin { agent: config.build().into(), template, options })
     }
 
     fn send(&self, method: Method, url: Uri, body: Option<&[u8]>) -> Result<Response<Body>> {
@@ -88,11 +73,11 @@ impl Origin {
             discard(body);
             return if is_missing(head.status) { Ok(None) } else { Err(refusal(head.status)) };
         }
-        let body = body.into_with_config().limit(self.max_value_size).read_to_vec();
+        let body = body.into_with_config().limit(self.options.max_value_size).read_to_vec();
         let body = body.map_err(|error| self.explain(error))?;
-        let value = if self.include_headers { response::whole(&head, &body) } else { body };
-        if value.len() as u64 > self.max_value_size {
-            return Err(self.explain(ureq::Error::BodyExceedsLimit(self.max_value_size)));
+        let value = if self.options.include_headers { response::whole(&head, &body) } else { body };
+        if value.len() as u64 > self.options.max_value_size {
+            return Err(self.explain(ureq::Error::BodyExceedsLimit(self.options.max_value_size)));
         }
         Ok(Some(value.into()))
     }
@@ -109,7 +94,7 @@ impl Origin {
         match error {
             ureq::Error::Timeout(_) => anyhow!(
                 "did not answer within {} (origin.timeout)",
-                humantime::format_duration(self.timeout)
+                humantime::format_duration(self.options.timeout)
             ),
             ureq::Error::BodyExceedsLimit(limit) => {
                 anyhow!("sent more than {limit} bytes (limits.max_value_size)")
@@ -132,7 +117,7 @@ impl Origin {
 impl ExternalStore for Origin {
     fn load(&self, key: &[u8]) -> Result<Option<Bytes>, BoxError> {
         match self.template.url(key) {
-            Ok(url) if key.len() <= self.max_key_size => {
+            Ok(url) if key.len() <= self.options.max_key_size => {
                 self.fetch(url).map_err(|cause| self.report(cause))
             }
             _ => Ok(None),

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::named_cache::Blueprint;
-use super::{Error, NamedCache, Outcome, Registry, Transaction};
-use crate::board::{Draft, Item};
+use super::cluster_catalog::{Item, Upload};
+use super::named_cache::CachePlan;
+use super::{CatalogChange, Error, NamedCache, Outcome, Registry};
 use crate::data_dir::{Change, DataDir, is_full};
-use crate::history::Source;
 use crate::name::Name;
+use crate::plugins::history::Source;
 use crate::settings::CacheSettings;
 
 impl Registry {
@@ -19,39 +19,39 @@ impl Registry {
         settings: CacheSettings,
         may_replace: bool,
     ) -> Result<(Outcome, Arc<NamedCache>), Error> {
-        let mut transaction = self.begin();
-        let (catalog, limit) = (&transaction.catalog, self.limits.max_caches);
+        let mut change = self.begin();
+        let (catalog, limit) = (&change.catalog, self.limits.max_caches);
         // Only here: a cache that exists elsewhere in the cluster must not be lost to this node.
         if catalog.open_cache(name.as_str()).is_err() && catalog.caches.len() >= limit {
             return Err(Error::TooMany { things: "caches", limit });
         }
-        transaction.put_cache(name, settings, may_replace)
+        change.put_cache(name, settings, may_replace)
     }
 
     pub fn remove_cache(self: &Arc<Self>, name: &Name) -> Result<(), Error> {
-        let mut transaction = self.begin();
-        let removed = transaction.catalog.cache(name.as_str())?.clone();
+        let mut change = self.begin();
+        let removed = change.catalog.cache(name.as_str())?.clone();
         if removed.settings.is_clustered() {
-            transaction.post(|| Draft::deletion(Item::Cache(name.clone())))?;
+            change.share(|| Upload::deletion(Item::Cache(name.clone())))?;
         }
         let has_disk = removed.settings.has_disk();
-        let change = || if has_disk { Change::Discard(name) } else { Change::RemoveCache(name) };
-        match transaction.save(change()) {
+        let removal = || if has_disk { Change::Discard(name) } else { Change::RemoveCache(name) };
+        match change.save(removal()) {
             // Even the reserve was not enough, but the entries were to go anyway.
             Err(Error::Disk(error))
                 if has_disk && is_full(&error) && removed.cache.clear().is_ok() =>
             {
-                transaction.save(change())?
+                change.save(removal())?
             }
             saved => saved?,
         }
-        transaction.catalog.caches.remove(name);
-        transaction.publish();
+        change.catalog.caches.remove(name);
+        change.publish();
         // Free the entries here, and not in whichever request is the last to let go of the cache.
         if let Err(error) = removed.cache.close() {
             tracing::warn!(cache = %name, "the deleted cache did not close cleanly: {error}");
         }
-        transaction.delete_discarded();
+        change.delete_discarded();
         tracing::info!(cache = %name, "cache deleted");
         Ok(())
     }
@@ -78,13 +78,10 @@ fn check_change(name: &Name, old: &CacheSettings, new: &CacheSettings) -> Result
     if old.scope != new.scope {
         return Err(Error::OtherScope { cache: name.clone(), scope: old.scope });
     }
-    if !old.has_disk() && old.writes_through() != new.writes_through() {
-        return Err(Error::OtherWriteThrough(name.clone()));
-    }
     Ok(())
 }
 
-impl Transaction<'_> {
+impl CatalogChange<'_> {
     pub(super) fn put_cache(
         &mut self,
         name: &Name,
@@ -98,22 +95,22 @@ impl Transaction<'_> {
             None => {}
         }
         self.catalog.check_db(name, &settings).map_err(Error::Refused)?;
-        let blueprint = self
+        let plan = self
             .catalog
-            .blueprint(name, settings, &self.registry.loader, &self.registry.limits)
+            .plan(name, settings, &self.registry.loader, &self.registry.limits)
             .map_err(Error::Refused)?;
         let has_same_surroundings = running
             .as_ref()
-            .is_none_or(|running| running.settings.differs_only_in_policy(&blueprint.settings));
+            .is_none_or(|running| running.settings.differs_only_in_policy(&plan.settings));
         let (outcome, cache) = match running {
             Some(running) => {
-                self.save_cache(name, &blueprint.settings)?;
-                match blueprint.apply_to(&running)? {
+                self.save_cache(name, &plan.settings)?;
+                match plan.apply_to(&running)? {
                     Some(changed) => (Outcome::Changed, changed),
-                    None => (Outcome::Created, blueprint.build().map_err(Error::refused)?),
+                    None => (Outcome::Created, plan.build().map_err(Error::refused)?),
                 }
             }
-            None => (Outcome::Created, self.create_cache(name, &blueprint)?),
+            None => (Outcome::Created, self.create_cache(name, &plan)?),
         };
         if outcome == Outcome::Created {
             self.registry.remove_when_closed(&cache.cache);
@@ -127,15 +124,11 @@ impl Transaction<'_> {
         Ok((outcome, cache))
     }
 
-    fn create_cache(
-        &mut self,
-        name: &Name,
-        blueprint: &Blueprint,
-    ) -> Result<Arc<NamedCache>, Error> {
-        if let Some(data_dir) = self.data_dir.as_mut().filter(|_| blueprint.settings.has_disk()) {
+    fn create_cache(&mut self, name: &Name, plan: &CachePlan) -> Result<Arc<NamedCache>, Error> {
+        if let Some(data_dir) = self.data_dir.as_mut().filter(|_| plan.settings.has_disk()) {
             data_dir.prepare_entries(name).map_err(Error::Disk)?;
         }
-        let built = blueprint.build().map_err(|error| match error {
+        let built = plan.build().map_err(|error| match error {
             wane::Error::Disk(_) => Error::Unopened(error),
             wane::Error::Unavailable(_) => Error::Cluster(error),
             _ => Error::refused(error),
@@ -151,14 +144,14 @@ impl Transaction<'_> {
     }
 
     /// What stays is marked in the manifest, so no cache can open it before it has been deleted.
-    fn delete_discarded(&mut self) {
+    pub(super) fn delete_discarded(&mut self) {
         if let Some(Err(error)) = self.data_dir.as_mut().map(DataDir::delete_discarded) {
             tracing::warn!("{error}; the next start tries again");
         }
     }
 
     fn save_cache(&mut self, name: &Name, settings: &CacheSettings) -> Result<(), Error> {
-        self.post_cache(name, settings)?;
+        self.share_cache(name, settings)?;
         for plugin in BTreeSet::from_iter(settings.plugins()) {
             let plugin = self.catalog.plugin(plugin)?.clone();
             // A saved cache must start without the flag or config line that named its plugin's file.

@@ -8,12 +8,12 @@ use anyhow::{Context, bail, ensure};
 use bytes::Bytes;
 use wane::{Cluster, Plugin, PluginLoader};
 
-use super::named_cache::{Blueprint, NamedCache};
+use super::named_cache::{CachePlan, NamedCache};
 use super::{Error, NamedPlugin};
 use crate::data_dir::entries_dir;
-use crate::history::History;
 use crate::name::Name;
-use crate::plugin_dir;
+use crate::plugins::history::History;
+use crate::plugins::truncation;
 use crate::settings::{CacheSettings, Limits, Named, PolicySettings};
 
 #[derive(Clone, Default)]
@@ -105,7 +105,7 @@ impl Catalog {
         if changed.is_some()
             && let Some(running) = self.plugins.get(plugin)
         {
-            plugin_dir::check_whole(&module, &running.version.module)?;
+            truncation::check_whole(&module, &running.version.module)?;
         }
         Ok(changed)
     }
@@ -121,13 +121,13 @@ impl Catalog {
     }
 
     /// Checks `settings`, with this catalog's versions of the plugins that they name.
-    pub(super) fn blueprint(
+    pub(super) fn plan(
         &self,
         name: &Name,
         mut settings: CacheSettings,
         loader: &PluginLoader,
         limits: &Limits,
-    ) -> anyhow::Result<Blueprint> {
+    ) -> anyhow::Result<CachePlan> {
         let policy = settings.policy.build(self.plugin_for(&settings.policy, loader)?)?;
         let builder = settings.builder_with(policy.clone(), limits)?;
         let directory = self.data_dir.as_deref().map(|root| entries_dir(root, name));
@@ -143,7 +143,7 @@ impl Catalog {
             });
             policies.insert(name.clone(), built.with_context(|| format!("policies.{name}"))?);
         }
-        Ok(Blueprint { settings, builder, policy, policies })
+        Ok(CachePlan { settings, builder, policy, policies })
     }
 
     fn plugin_for(

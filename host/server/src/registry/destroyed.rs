@@ -7,8 +7,11 @@ use std::sync::Arc;
 
 use wane::{Cache, EventFilter};
 
-use super::{Registry, Transaction};
+use super::cluster_catalog::Item;
+use super::{CatalogChange, Error, Registry};
 use crate::data_dir::Change;
+use crate::name::Name;
+use crate::settings::CacheSettings;
 
 impl Registry {
     /// Takes `cache` out of the registry once it closes. Call this within the runtime.
@@ -26,19 +29,33 @@ impl Registry {
     }
 }
 
-impl Transaction<'_> {
+impl CatalogChange<'_> {
     /// A cache that cannot be removed from disk stays in the catalog, closed. That keeps its
     /// plugins from being deleted under the saved settings, and the next change tries again.
     pub(super) fn remove_closed_caches(&mut self) {
         let closed = self.catalog.caches.iter().filter(|(_, named)| named.cache.is_closed());
-        for name in closed.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
-            if let Err(error) = self.save(Change::RemoveCache(&name)) {
+        for (name, named) in
+            Vec::from_iter(closed.map(|(name, named)| (name.clone(), named.clone())))
+        {
+            if let Err(error) = self.forget(&name, &named.settings) {
                 tracing::error!(cache = %name, "a destroyed cache is still saved: {error}");
                 continue;
             }
             self.catalog.caches.remove(&name);
             self.publish();
             tracing::info!(cache = %name, "cache destroyed by whole-cache expiry");
+            self.delete_discarded();
         }
+    }
+
+    fn forget(&mut self, name: &Name, settings: &CacheSettings) -> Result<(), Error> {
+        if let Some(cluster) = self.registry.cluster.as_ref().filter(|_| settings.is_clustered()) {
+            cluster.delete_if_unchanged(Item::Cache(name.clone())).map_err(Error::Cluster)?;
+        }
+        self.save(if settings.has_disk() {
+            Change::Discard(name)
+        } else {
+            Change::RemoveCache(name)
+        })
     }
 }

@@ -25,10 +25,6 @@ pub enum Error {
         "the cache `{cache}` has the scope {scope}, which cannot change; keep `scope` as it is, or delete the cache and create it again"
     )]
     OtherScope { cache: Name, scope: CacheScope },
-    #[error(
-        "the cache `{0}` is in memory, so it cannot start or stop writing through; keep `origin.write_through` as it is, or delete the cache and create it again"
-    )]
-    OtherWriteThrough(Name),
     /// A cache's directory could not be opened.
     #[error("the cache was not created: {0}")]
     Unopened(wane::Error),

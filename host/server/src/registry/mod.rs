@@ -1,19 +1,20 @@
 //! The server's caches and plugins, by name.
 //!
 //! Requests read an immutable [`Catalog`] and take no lock. Changes run one at a time, on a thread
-//! that may block, and always in this order: do everything that can be refused, post to the cluster,
+//! that may block, and always in this order: do everything that can be refused, tell the cluster,
 //! save to disk, then touch the live caches and publish a new catalog. So a refused change leaves no trace.
 
+mod blocking_pool;
 mod caches;
 mod catalog;
+mod cluster_catalog;
+mod cluster_sync;
 mod destroyed;
 mod error;
-mod lane;
 mod named_cache;
 mod named_plugin;
 mod plugins;
 mod rollout;
-mod sharing;
 mod startup;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -22,28 +23,28 @@ use arc_swap::{ArcSwap, Guard};
 use tokio::sync::watch;
 use wane::PluginLoader;
 
+pub use blocking_pool::BlockingPool;
 pub use catalog::Catalog;
 pub use error::Error;
-pub use lane::Lane;
 pub use named_cache::NamedCache;
 pub use named_plugin::NamedPlugin;
-pub use rollout::{Candidate, State};
+pub use rollout::{Candidate, ReevaluationState};
 pub use startup::Startup;
 
-use self::named_cache::Blueprint;
-use self::sharing::Sharing;
-use crate::board::{Item, Post};
+use self::cluster_catalog::{Definition, Item};
+use self::cluster_sync::ClusterSync;
+use self::named_cache::CachePlan;
 use crate::data_dir::{Change, DataDir};
 use crate::name::Name;
+use crate::plugins::{compiler, directory};
 use crate::settings::Limits;
-use crate::{compiler, plugin_dir};
 
 pub struct Registry {
     catalog: ArcSwap<Catalog>,
     changed: watch::Sender<()>,
     /// Held for the whole of a change.
     data_dir: Mutex<Option<DataDir>>,
-    sharing: Option<Sharing>,
+    cluster: Option<ClusterSync>,
     loader: PluginLoader,
     limits: Limits,
 }
@@ -68,9 +69,9 @@ impl Registry {
         }
         startup.check_directories()?;
         data_dir.iter_mut().try_for_each(DataDir::tidy)?;
-        let sharing = Sharing::join(&mut startup, data_dir.as_mut())?;
-        let catalog = startup.assemble(&loader, &limits, Blueprint::build, |path, error| {
-            plugin_dir::report(&path, &error)
+        let cluster = ClusterSync::join(&mut startup, data_dir.as_mut())?;
+        let catalog = startup.assemble(&loader, &limits, CachePlan::build, |path, error| {
+            directory::report(&path, &error)
         })?;
         if let Some(data_dir) = &mut data_dir {
             let has_disk =
@@ -87,7 +88,7 @@ impl Registry {
             catalog: ArcSwap::from_pointee(catalog),
             changed: watch::Sender::new(()),
             data_dir: Mutex::new(data_dir),
-            sharing,
+            cluster,
             loader,
             limits,
         });
@@ -111,7 +112,7 @@ impl Registry {
     /// What is failing: the cluster, and each cache by its name. This waits for no disk or network.
     pub fn failures(&self) -> Vec<(Option<Name>, wane::Error)> {
         let (catalog, unread) = (self.catalog(), "this node has not read the cluster's caches yet");
-        let cluster = self.sharing.as_ref().and_then(|sharing| sharing.health().err());
+        let cluster = self.cluster.as_ref().and_then(|cluster| cluster.health().err());
         let cluster =
             cluster.or(catalog.is_incomplete.then(|| wane::Error::Unavailable(unread.to_owned())));
         // They would all say the same.
@@ -130,38 +131,38 @@ impl Registry {
     }
 
     /// Waits for earlier changes to finish, and removes the caches that have closed.
-    fn begin(self: &Arc<Self>) -> Transaction<'_> {
-        Transaction { sharing: self.sharing.as_ref(), ..self.begin_alone() }
+    fn begin(self: &Arc<Self>) -> CatalogChange<'_> {
+        CatalogChange { cluster: self.cluster.as_ref(), ..self.begin_alone() }
     }
 
     /// The same for a change that the other nodes are not to be told of.
-    fn begin_alone(self: &Arc<Self>) -> Transaction<'_> {
+    fn begin_alone(self: &Arc<Self>) -> CatalogChange<'_> {
         let data_dir = self.data_dir.lock().unwrap_or_else(PoisonError::into_inner);
         let catalog = Catalog::clone(&self.catalog());
-        let mut transaction =
-            Transaction { catalog, registry: self, data_dir, sharing: None, posted: Vec::new() };
-        transaction.remove_closed_caches();
-        transaction
+        let mut change =
+            CatalogChange { catalog, registry: self, data_dir, cluster: None, shared: Vec::new() };
+        change.remove_closed_caches();
+        change
     }
 }
 
 /// A private copy of the catalog, and the sole right to publish one.
-struct Transaction<'a> {
+struct CatalogChange<'a> {
     catalog: Catalog,
     registry: &'a Arc<Registry>,
     data_dir: MutexGuard<'a, Option<DataDir>>,
-    sharing: Option<&'a Sharing>,
+    cluster: Option<&'a ClusterSync>,
     /// If the change fails here after all, these are news to this node, which then tries again.
-    posted: Vec<(Item, Post)>,
+    shared: Vec<(Item, Definition)>,
 }
 
-impl Transaction<'_> {
+impl CatalogChange<'_> {
     fn save(&mut self, change: Change<'_>) -> Result<(), Error> {
         self.data_dir.as_mut().map_or(Ok(()), |data_dir| data_dir.save(change).map_err(Error::Disk))
     }
 
     fn publish(&mut self) {
-        self.sharing.inspect(|sharing| sharing.note_seen(self.posted.drain(..)));
+        self.cluster.inspect(|cluster| cluster.note_seen(self.shared.drain(..)));
         self.registry.catalog.store(Arc::new(self.catalog.clone()));
         self.registry.changed.send_replace(());
     }

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use wane::{Cache, CacheBuilder, PluginPolicy, Policy};
 
 use super::rollout::Rollout;
-use super::{Error, Lane};
+use super::{BlockingPool, Error};
 use crate::name::Name;
 use crate::settings::CacheSettings;
 
 pub struct NamedCache {
     pub cache: Cache,
     pub settings: CacheSettings,
-    pub lane: Lane,
+    pub pool: BlockingPool,
     pub rollout: Arc<Rollout>,
     policy: Policy,
     /// Each of `settings.policies`, with a handle that asks it.
@@ -21,12 +21,12 @@ pub struct NamedCache {
 }
 
 impl NamedCache {
-    /// Whether an operation may have to wait, and so must run in the cache's `lane`.
+    /// Whether an operation may have to wait, and so must run in the cache's `pool`.
     pub fn may_block(&self) -> bool {
         self.steps_may_block() || self.settings.origin.is_some()
     }
 
-    /// Whether that is so even for steps that load nothing. It never changes for a running cache.
+    /// Whether that is so even for steps that load nothing.
     pub fn steps_may_block(&self) -> bool {
         self.settings.has_disk() || self.settings.writes_through() || self.settings.is_clustered()
     }
@@ -51,20 +51,20 @@ impl NamedCache {
 }
 
 /// Settings that have been checked, with their policies made.
-pub(super) struct Blueprint {
+pub(super) struct CachePlan {
     pub settings: CacheSettings,
     pub builder: CacheBuilder,
     pub policy: Policy,
     pub policies: BTreeMap<Name, Policy>,
 }
 
-impl Blueprint {
+impl CachePlan {
     pub fn build(&self) -> wane::Result<Arc<NamedCache>> {
         Ok(self.around(self.builder.clone().build()?, None))
     }
 
     /// A cache that holds this one's place in a catalog, and opens no directory or connection.
-    pub fn stand_in(&self) -> wane::Result<Arc<NamedCache>> {
+    pub fn placeholder(&self) -> wane::Result<Arc<NamedCache>> {
         Ok(self.around(Cache::builder().build()?, None))
     }
 
@@ -74,7 +74,9 @@ impl Blueprint {
             Ok(()) => Ok(Some(self.around(running.cache.clone(), Some(running)))),
             Err(wane::Error::Closed) => Ok(None),
             Err(wane::Error::Unavailable(cause)) => {
-                tracing::warn!("a lower max_ttl has not reached every entry: {cause}");
+                tracing::warn!(
+                    "a lower max_ttl or stale window has not reached every entry: {cause}"
+                );
                 Ok(Some(self.around(running.cache.clone(), Some(running))))
             }
             Err(error) => Err(Error::refused(error)),
@@ -86,9 +88,9 @@ impl Blueprint {
             (name.clone(), (policy.clone(), cache.with_policy(policy.clone())))
         };
         let views = self.policies.iter().map(view).collect();
-        let lane = running.map_or_else(Lane::new, |running| running.lane.clone());
+        let pool = running.map_or_else(BlockingPool::new, |running| running.pool.clone());
         let rollout = running.map(|running| running.rollout.clone()).unwrap_or_default();
         let (settings, policy) = (self.settings.clone(), self.policy.clone());
-        Arc::new(NamedCache { cache, settings, lane, rollout, policy, views })
+        Arc::new(NamedCache { cache, settings, pool, rollout, policy, views })
     }
 }

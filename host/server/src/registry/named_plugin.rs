@@ -5,8 +5,8 @@ use std::sync::OnceLock;
 use wane::{LogLine, Plugin, PluginError, PluginLoader};
 
 use super::Error;
-use crate::history::{History, Version};
 use crate::name::Name;
+use crate::plugins::history::{History, Version};
 
 /// How many lines of earlier versions are kept.
 const INHERITED_LINES: usize = 256;

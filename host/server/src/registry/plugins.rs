@@ -6,12 +6,12 @@ use anyhow::anyhow;
 use bytes::Bytes;
 use wane::Plugin;
 
-use super::named_cache::Blueprint;
-use super::{Error, NamedCache, NamedPlugin, Outcome, Registry, Transaction};
-use crate::board::{Draft, Item};
+use super::cluster_catalog::{Item, Upload};
+use super::named_cache::CachePlan;
+use super::{CatalogChange, Error, NamedCache, NamedPlugin, Outcome, Registry};
 use crate::data_dir::Change;
-use crate::history::{History, Source};
 use crate::name::Name;
+use crate::plugins::history::{History, Source};
 
 impl Registry {
     /// Loads an uploaded module under `name`.
@@ -20,23 +20,23 @@ impl Registry {
         name: &Name,
         module: Bytes,
     ) -> Result<(Outcome, Arc<NamedPlugin>), Error> {
-        let mut transaction = self.begin();
-        let exists = transaction.catalog.plugins.contains_key(name);
+        let mut change = self.begin();
+        let exists = change.catalog.plugins.contains_key(name);
         let is_added = |plugin: &&Arc<NamedPlugin>| plugin.history.get(0).is_none();
         let limit = self.limits.max_plugins;
-        if !exists && transaction.catalog.plugins.values().filter(is_added).count() >= limit {
+        if !exists && change.catalog.plugins.values().filter(is_added).count() >= limit {
             return Err(Error::TooMany { things: "plugins", limit });
         }
-        let history = transaction.catalog.history(name).push(Source::Uploaded, module);
-        let plugin = transaction.swap(name, history)?;
+        let history = change.catalog.history(name).push(Source::Uploaded, module);
+        let plugin = change.swap(name, history)?;
         Ok((if exists { Outcome::Changed } else { Outcome::Created }, plugin))
     }
 
     /// Loads a file from the plugin directory, if its content has changed.
     pub fn reload_plugin(self: &Arc<Self>, name: &Name, module: Bytes) -> Result<(), Error> {
-        let mut transaction = self.begin_alone();
-        match transaction.catalog.history_with_file(name, module).map_err(Error::Refused)? {
-            Some(history) => transaction.swap(name, history).map(drop),
+        let mut change = self.begin_alone();
+        match change.catalog.history_with_file(name, module).map_err(Error::Refused)? {
+            Some(history) => change.swap(name, history).map(drop),
             None => Ok(()),
         }
     }
@@ -47,12 +47,12 @@ impl Registry {
         name: &Name,
         to: Option<u64>,
     ) -> Result<Arc<NamedPlugin>, Error> {
-        let mut transaction = self.begin();
-        let mut history = transaction.catalog.plugin(name.as_str())?.history.clone();
+        let mut change = self.begin();
+        let mut history = change.catalog.plugin(name.as_str())?.history.clone();
         history.serving = to
             .or(history.previous().map(|version| version.number))
             .ok_or_else(|| Error::NoEarlierVersion(name.clone()))?;
-        transaction.swap(name, history)
+        change.swap(name, history)
     }
 
     /// Removes an unused plugin with all its versions. If it hid a built-in one, that one is back.
@@ -65,7 +65,7 @@ impl Registry {
     }
 }
 
-impl Transaction<'_> {
+impl CatalogChange<'_> {
     /// Moves every cache that uses `name` to the version that `history` has in service, or none.
     pub(super) fn swap(
         &mut self,
@@ -76,12 +76,12 @@ impl Transaction<'_> {
         let plugin = self.catalog.set_plugin(name, history)?;
         self.registry.compile(&plugin)?;
         let swaps = self.prepare_swaps(name)?;
-        self.post(|| Draft::plugin(name, &plugin.history))?;
+        self.share(|| Upload::plugin(name, &plugin.history))?;
         self.save(Change::PutPlugin(name, &plugin.history))?;
 
-        for (user, cache, blueprint) in swaps {
+        for (user, cache, plan) in swaps {
             // A cache that was destroyed meanwhile needs no new policy, and is about to be removed.
-            if let Some(changed) = blueprint.apply_to(&cache)? {
+            if let Some(changed) = plan.apply_to(&cache)? {
                 self.catalog.caches.insert(user, changed);
             }
         }
@@ -98,17 +98,17 @@ impl Transaction<'_> {
     fn prepare_swaps(
         &self,
         plugin: &Name,
-    ) -> Result<Vec<(Name, Arc<NamedCache>, Blueprint)>, Error> {
+    ) -> Result<Vec<(Name, Arc<NamedCache>, CachePlan)>, Error> {
         let mut swaps = Vec::new();
         let mut refusals = Vec::new();
         for (name, user) in self.catalog.users_of(plugin) {
-            match self.catalog.blueprint(
+            match self.catalog.plan(
                 name,
                 user.settings.clone(),
                 &self.registry.loader,
                 &self.registry.limits,
             ) {
-                Ok(blueprint) => swaps.push((name.clone(), user.clone(), blueprint)),
+                Ok(plan) => swaps.push((name.clone(), user.clone(), plan)),
                 Err(error) => refusals.push(format!("cache `{name}`: {error:#}")),
             }
         }
@@ -131,7 +131,7 @@ impl Transaction<'_> {
         if !caches.is_empty() {
             return Err(Error::InUse { plugin: name.clone(), caches });
         }
-        self.post(|| Draft::deletion(Item::Plugin(name.clone())))?;
+        self.share(|| Upload::deletion(Item::Plugin(name.clone())))?;
         self.save(Change::RemovePlugin(name))?;
         self.catalog.plugins.remove(name);
         let built_in = History::default().with_built_in_of(name);

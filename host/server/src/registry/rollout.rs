@@ -9,10 +9,10 @@ use tokio::sync::watch;
 use wane::{Cache, Reevaluation, ReevaluationCounts, Shadow};
 
 use super::{Error, NamedCache, Registry};
-use crate::history::Version;
-use crate::http::unix_ms;
 use crate::name::Name;
+use crate::plugins::history::Version;
 use crate::settings::{CacheSettings, PolicySettings};
+use crate::time::unix_ms;
 
 #[derive(Default)]
 pub struct Rollout {
@@ -31,7 +31,7 @@ pub struct Candidate {
 
 #[derive(Clone, Serialize)]
 pub struct Progress {
-    pub state: State,
+    pub state: ReevaluationState,
     error: Option<String>,
     dry_run: bool,
     started_at: u64,
@@ -42,7 +42,7 @@ pub struct Progress {
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum State {
+pub enum ReevaluationState {
     Running,
     Done,
     Cancelled,
@@ -69,11 +69,11 @@ impl Rollout {
         dry_run: bool,
     ) -> Result<watch::Receiver<Progress>, Error> {
         let mut latest = lock(&self.reevaluation);
-        if latest.as_ref().is_some_and(|run| run.borrow().state == State::Running) {
+        if latest.as_ref().is_some_and(|run| run.borrow().state == ReevaluationState::Running) {
             return Err(Error::Reevaluating);
         }
         let (sender, receiver) = watch::channel(Progress {
-            state: State::Running,
+            state: ReevaluationState::Running,
             error: None,
             dry_run,
             started_at: unix_ms(SystemTime::now()),
@@ -97,7 +97,7 @@ impl Rollout {
     /// The batch under way is finished.
     pub fn cancel_reevaluation(&self) {
         if let Some(run) = &*lock(&self.reevaluation) {
-            run.send_modify(|progress| progress.end(State::Cancelled));
+            run.send_modify(|progress| progress.end(ReevaluationState::Cancelled));
         }
     }
 }
@@ -109,25 +109,25 @@ impl Drop for Rollout {
 }
 
 impl Progress {
-    fn end(&mut self, state: State) {
-        if self.state == State::Running {
+    fn end(&mut self, state: ReevaluationState) {
+        if self.state == ReevaluationState::Running {
             self.state = state;
         }
     }
 }
 
 fn reevaluate(mut run: Reevaluation, progress: &watch::Sender<Progress>) {
-    while progress.borrow().state == State::Running {
+    while progress.borrow().state == ReevaluationState::Running {
         let began = Instant::now();
         let has_more = run.step();
         progress.send_modify(|progress| {
             (progress.progress, progress.counts) = (run.progress(), run.counts().clone());
             match has_more {
                 Ok(true) => {}
-                Ok(false) => progress.end(State::Done),
+                Ok(false) => progress.end(ReevaluationState::Done),
                 Err(error) => {
                     progress.error = Some(error.to_string());
-                    progress.end(State::Failed);
+                    progress.end(ReevaluationState::Failed);
                 }
             }
         });
@@ -147,17 +147,15 @@ impl Registry {
         let catalog = Arc::clone(&self.catalog());
         let named = catalog.open_cache(name.as_str())?;
         let settings = CacheSettings { policy: policy.clone(), ..named.settings.clone() };
-        let blueprint = catalog
-            .blueprint(name, settings, &self.loader, &self.limits)
-            .map_err(Error::Refused)?;
+        let plan =
+            catalog.plan(name, settings, &self.loader, &self.limits).map_err(Error::Refused)?;
         let plugin = policy.plugin.as_deref().map(|plugin| catalog.plugin(plugin)).transpose()?;
 
         let mut current = lock(&named.rollout.candidate);
-        let shadow =
-            named.cache.shadow(&blueprint.builder, sample).map_err(|error| match error {
-                wane::Error::InvalidSetting(_) => Error::refused(error),
-                _ => Error::Cache(error),
-            })?;
+        let shadow = named.cache.shadow(&plan.builder, sample).map_err(|error| match error {
+            wane::Error::InvalidSetting(_) => Error::refused(error),
+            _ => Error::Cache(error),
+        })?;
         let plugin = plugin.map(|plugin| plugin.version.clone());
         let candidate =
             Arc::new(Candidate { policy, plugin, sample, started_at: SystemTime::now(), shadow });
@@ -177,20 +175,17 @@ impl Registry {
 
     /// Makes the candidate the cache's policy, as a change of its settings would. This blocks.
     pub fn promote_shadow(self: &Arc<Self>, name: &Name) -> Result<Arc<NamedCache>, Error> {
-        let mut transaction = self.begin();
-        let named = transaction.catalog.open_cache(name.as_str())?.clone();
+        let mut change = self.begin();
+        let named = change.catalog.open_cache(name.as_str())?.clone();
         let mut current = lock(&named.rollout.candidate);
         let Candidate { policy, plugin: tried, .. } = &**current.as_ref().ok_or(Error::NoShadow)?;
         if let Some((plugin, tried)) = policy.plugin.as_ref().zip(tried.as_ref())
-            && !transaction
-                .catalog
-                .plugin(plugin)
-                .is_ok_and(|now| now.version.sha256 == tried.sha256)
+            && !change.catalog.plugin(plugin).is_ok_and(|now| now.version.sha256 == tried.sha256)
         {
             return Err(Error::CandidateChanged(plugin.clone()));
         }
         let settings = CacheSettings { policy: policy.clone(), ..named.settings.clone() };
-        let (_, promoted) = transaction.put_cache(name, settings, true)?;
+        let (_, promoted) = change.put_cache(name, settings, true)?;
         *current = None;
         Ok(promoted)
     }

@@ -8,13 +8,13 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use wane::{Cluster, PluginLoader};
 
-use super::named_cache::Blueprint;
+use super::named_cache::CachePlan;
 use super::{Catalog, NamedCache};
 use crate::data_dir::{self, Saved};
-use crate::history::Source;
-use crate::modules::{self, PluginFiles};
 use crate::name::Name;
-use crate::plugin_dir::Found;
+use crate::plugins::directory::Found;
+use crate::plugins::history::Source;
+use crate::plugins::modules::{self, PluginFiles};
 use crate::settings::{CacheSettings, Limits};
 
 /// What a server starts from. Each field wins over those before it.
@@ -45,13 +45,13 @@ impl Startup {
     }
 
     /// Checks everything, but writes nothing and opens no cache's directory.
-    pub fn rehearse(
+    pub fn dry_run(
         self,
         loader: &PluginLoader,
         limits: &Limits,
         passed_over: impl FnMut(PathBuf, anyhow::Error),
     ) -> Result<Catalog> {
-        self.assemble(loader, limits, Blueprint::stand_in, passed_over)
+        self.assemble(loader, limits, CachePlan::placeholder, passed_over)
     }
 
     /// Makes every cache with `start`. Files in the plugin directory that cannot be used go to
@@ -60,7 +60,7 @@ impl Startup {
         self,
         loader: &PluginLoader,
         limits: &Limits,
-        start: fn(&Blueprint) -> wane::Result<Arc<NamedCache>>,
+        start: fn(&CachePlan) -> wane::Result<Arc<NamedCache>>,
         mut passed_over: impl FnMut(PathBuf, anyhow::Error),
     ) -> Result<Catalog> {
         let mut caches = BTreeMap::from([(Name::default_cache(), CacheSettings::default())]);
@@ -82,7 +82,7 @@ impl Startup {
             catalog.set_plugin(&name, history)?;
         }
         for Found { name, path, module } in self.in_plugin_dir {
-            match module.and_then(|module| catalog.trying(&name, module, &caches, loader)) {
+            match module.and_then(|module| catalog.with_file(&name, module, &caches, loader)) {
                 Ok(changed) => catalog = changed,
                 Err(error) => passed_over(path, error),
             }
@@ -94,8 +94,8 @@ impl Startup {
         for (name, settings) in caches {
             let cache = catalog
                 .check_db(&name, &settings)
-                .and_then(|()| catalog.blueprint(&name, settings, loader, limits))
-                .and_then(|blueprint| Ok(start(&blueprint)?))
+                .and_then(|()| catalog.plan(&name, settings, loader, limits))
+                .and_then(|plan| Ok(start(&plan)?))
                 .with_context(|| format!("cannot start the cache `{name}`"))?;
             catalog.caches.insert(name, cache);
         }
@@ -105,7 +105,7 @@ impl Startup {
 
 impl Catalog {
     /// A copy with a file from the plugin directory, if it accepts its configs in `caches`.
-    fn trying(
+    fn with_file(
         &self,
         name: &Name,
         module: Bytes,

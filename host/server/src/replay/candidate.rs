@@ -5,7 +5,7 @@ use std::fmt;
 use anyhow::{Context, Result, bail, ensure};
 use wane::{PluginLoader, PluginPolicy};
 
-use crate::modules;
+use crate::plugins::modules;
 use crate::settings::Lifetime;
 
 pub struct Candidate {

@@ -16,20 +16,20 @@ use crate::settings::Limits;
 
 pub struct Database {
     pub cache: Cache,
-    /// The same cache, with `witness` before its policy.
+    /// The same cache, with `recorder` before its policy.
     reader: Cache,
-    witness: Arc<Witness>,
+    recorder: Arc<AgeRecorder>,
     expiries: Subscription,
 }
 
 /// Notes the age of each value that is read, which only a hook is told, and answers as the cache's
 /// own policy would. A table of write times would grow with the keys of the trace.
-struct Witness {
+struct AgeRecorder {
     plugin: Option<PluginPolicy>,
     age: AtomicU64,
 }
 
-impl ExpiryPolicy for Witness {
+impl ExpiryPolicy for AgeRecorder {
     fn expiry_for_create(&self, _: &Entry<'_>) -> Expiry {
         Expiry::DEFAULT
     }
@@ -46,14 +46,14 @@ impl Database {
         if let Some(plugin) = &plugin {
             cache.set_policy(plugin.clone())?;
         }
-        let witness = Arc::new(Witness { plugin, age: AtomicU64::new(0) });
+        let recorder = Arc::new(AgeRecorder { plugin, age: AtomicU64::new(0) });
         // The queue is emptied after each sweep, so it holds no more than the cache did.
         let filter =
             EventFilter::only([EventKind::Expired]).values(false).max_queued_bytes(usize::MAX);
         Ok(Database {
-            reader: cache.with_policy(Arc::clone(&witness)),
+            reader: cache.with_policy(Arc::clone(&recorder)),
             expiries: cache.subscribe(filter),
-            witness,
+            recorder,
             cache,
         })
     }
@@ -75,7 +75,7 @@ impl Database {
                 Read::GetAndSetTtl(ttl) => entry.get_and_set_ttl(ttl).is_some(),
             })
         })?;
-        Ok(is_hit.then(|| self.witness.age.load(Relaxed)))
+        Ok(is_hit.then(|| self.recorder.age.load(Relaxed)))
     }
 
     pub fn write(&self, write: Write<'_>, request: &Request<'_>) -> Result<()> {

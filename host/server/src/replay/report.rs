@@ -37,7 +37,7 @@ pub struct Figures {
 
 /// What reading the trace found, which is the same for every policy.
 #[derive(Default)]
-pub struct Remarks {
+pub struct TraceSummary {
     /// Commands that were not replayed.
     pub(super) skipped: u64,
     pub notes: Vec<String>,
@@ -59,11 +59,11 @@ struct Column<'a> {
     skipped: u64,
 }
 
-pub fn json<'a>(outcomes: &'a [Outcome], remarks: &Remarks) -> impl Serialize + use<'a> {
+pub fn json<'a>(outcomes: &'a [Outcome], summary: &TraceSummary) -> impl Serialize + use<'a> {
     let column = |outcome: &'a Outcome| Column {
         policy: Some(&outcome.label),
         figures: &outcome.figures,
-        skipped: remarks.skipped,
+        skipped: summary.skipped,
     };
     match outcomes {
         [only] => Json::One(Column { policy: None, ..column(only) }),

@@ -11,7 +11,7 @@ use clap::ValueEnum;
 
 use super::lines::Lines;
 use super::progress::Progress;
-use super::report::Remarks;
+use super::report::TraceSummary;
 use super::{Read, Request, Write, monitor, twitter};
 
 const MAX_LINE: usize = 64 * 1024;
@@ -51,24 +51,27 @@ impl Trace {
     }
 
     /// Streams the requests to `apply`. An error names its line.
-    pub fn for_each(self, mut apply: impl FnMut(Request<'_>) -> Result<()>) -> Result<Remarks> {
+    pub fn for_each(
+        self,
+        mut apply: impl FnMut(Request<'_>) -> Result<()>,
+    ) -> Result<TraceSummary> {
         let mut is_empty = true;
         let sink: Sink<'_> = &mut |request| {
             is_empty = false;
             apply(request)
         };
-        let remarks = match self.format {
+        let summary = match self.format {
             Format::Keys => keys(self.lines, self.rate, sink)?,
             Format::Twitter => twitter(self.lines, sink)?,
             Format::Monitor => monitor::replay(self.lines, sink)?,
         };
-        let notes = remarks.notes.iter().map(|note| format!("; {note}"));
+        let notes = summary.notes.iter().map(|note| format!("; {note}"));
         ensure!(!is_empty, "it holds no requests{}", notes.collect::<String>());
-        Ok(remarks)
+        Ok(summary)
     }
 }
 
-fn keys(mut lines: Lines, rate: NonZeroU64, sink: Sink<'_>) -> Result<Remarks> {
+fn keys(mut lines: Lines, rate: NonZeroU64, sink: Sink<'_>) -> Result<TraceSummary> {
     const HEADERS: [&[u8]; 3] = [b"key", b"keys", b"\"key\""];
     let mut index = 0_u64;
     while let Some((number, key)) = lines.next()? {
@@ -88,10 +91,10 @@ fn keys(mut lines: Lines, rate: NonZeroU64, sink: Sink<'_>) -> Result<Remarks> {
             .with_context(|| format!("line {number}"))?;
         index += 1;
     }
-    Ok(Remarks::default())
+    Ok(TraceSummary::default())
 }
 
-fn twitter(mut lines: Lines, sink: Sink<'_>) -> Result<Remarks> {
+fn twitter(mut lines: Lines, sink: Sink<'_>) -> Result<TraceSummary> {
     let (mut filler, mut has_begun) = (Vec::new(), false);
     while let Some((number, line)) = lines.next()? {
         if !has_begun && twitter::is_header(line) {
@@ -102,5 +105,5 @@ fn twitter(mut lines: Lines, sink: Sink<'_>) -> Result<Remarks> {
             has_begun = true;
         }
     }
-    Ok(Remarks::default())
+    Ok(TraceSummary::default())
 }

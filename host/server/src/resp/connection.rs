@@ -21,7 +21,7 @@ use super::databases::Databases;
 use super::protocol::{Parser, ProtocolError, Reply};
 use super::session::Session;
 use crate::net::{Arrival, Stream};
-use crate::registry::Lane;
+use crate::registry::BlockingPool;
 
 const READ_SIZE: usize = 16 * 1024;
 const LOOK_AHEAD: usize = 8 * 1024;
@@ -37,7 +37,7 @@ enum Pause {
     NoneLeft,
     RepliesBackedUp,
     /// The next one, which is still in the input, has to run in these.
-    Needs(Vec<Lane>),
+    Needs(Vec<BlockingPool>),
 }
 
 struct Connection {
@@ -79,9 +79,9 @@ impl Connection {
         loop {
             self.look_ahead();
             let mut pause = self.answer_requests(&[])?;
-            while let Pause::Needs(lanes) = pause {
+            while let Pause::Needs(pools) = pause {
                 self.send_what_fits()?;
-                pause = Lane::run_in_all(&lanes, || self.answer_requests(&lanes)).await?;
+                pause = BlockingPool::run_in_all(&pools, || self.answer_requests(&pools)).await?;
             }
             let has_more = matches!(pause, Pause::RepliesBackedUp);
             self.send_what_fits()?;
@@ -113,7 +113,7 @@ impl Connection {
         }
     }
 
-    fn answer_requests(&mut self, entered: &[Lane]) -> io::Result<Pause> {
+    fn answer_requests(&mut self, entered: &[BlockingPool]) -> io::Result<Pause> {
         let catalog = self.session.service.registry.catalog();
         let mut call = Call {
             session: &mut self.session,
@@ -133,9 +133,9 @@ impl Connection {
                 Ok(None) => return Ok(Pause::NoneLeft),
                 Ok(Some((request, len))) => {
                     if !request.is_empty()
-                        && let ControlFlow::Break(lanes) = call.dispatch(request)
+                        && let ControlFlow::Break(pools) = call.dispatch(request)
                     {
-                        return Ok(Pause::Needs(lanes));
+                        return Ok(Pause::Needs(pools));
                     }
                     self.input.advance(len);
                 }

@@ -91,12 +91,15 @@ impl<'a> Databases<'a> {
     }
 
     /// Every connection locks in the same order, so none can wait for another in a circle. Caches
-    /// that may block come first, so that none in memory is locked while waiting for their keys.
+    /// with a disk or a cluster come first, so that none in memory is locked while waiting for their
+    /// keys. Write-through cannot count for that, since it can change between two connections' locks.
     pub fn lock(&mut self, claims: &Claims<'_>) -> Result {
         self.stats = claims.stats.then(|| self.stats());
         let catalog = self.catalog;
-        let those = |may_block| {
-            catalog.databases().filter(move |(_, named)| named.steps_may_block() == may_block)
+        let those = |has_backend| {
+            catalog.databases().filter(move |(_, named)| {
+                (named.settings.has_disk() || named.settings.is_clustered()) == has_backend
+            })
         };
         for (number, named) in those(true).chain(those(false)) {
             match claims.keys.get(&number) {
@@ -108,7 +111,7 @@ impl<'a> Databases<'a> {
         Ok(())
     }
 
-    /// Fails if a cluster has not taken the steps.
+    /// Fails if a disk or a cluster has not taken the steps.
     pub fn unlock(&mut self) -> Result {
         self.stats = None;
         let commits = self.held.drain(..).rev().map(|(_, transaction)| transaction.commit());

@@ -3,13 +3,12 @@
 //! Bytes go from a [`connection`] through the [`protocol`]'s parser to a [`session`], which finds
 //! each request in the [`table`] and runs its handler in [`commands`] on one of the [`databases`].
 
+mod blocking;
 mod commands;
 mod connection;
 mod databases;
 mod error;
 mod float;
-mod glob;
-mod lanes;
 mod notifications;
 mod protocol;
 mod session;
@@ -31,7 +30,7 @@ use self::error::{Refusal, Result};
 use self::notifications::Classes;
 use crate::auth::Tokens;
 use crate::net::{Arrival, Listener, MAX_REFUSALS, REFUSAL_TIMEOUT};
-use crate::registry::{Lane, Registry};
+use crate::registry::{BlockingPool, Registry};
 
 /// The Redis release whose replies these are. Clients choose commands by it.
 const REDIS_VERSION: &str = "7.0.15";
@@ -70,8 +69,10 @@ impl Server {
             notified: Classes::default(),
             registry,
         });
-        let runtime =
-            Lane::runtime().worker_threads(threads.get()).thread_name("wane-resp").build()?;
+        let runtime = BlockingPool::runtime()
+            .worker_threads(threads.get())
+            .thread_name("wane-resp")
+            .build()?;
         let (handle, server) = (runtime.handle().clone(), Server(Some(runtime)));
         let _entered = handle.enter();
         let socket = TcpListener::from_std(listener.socket.into_std()?)?;

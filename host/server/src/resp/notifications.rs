@@ -12,9 +12,10 @@ use std::task::{Context, Poll};
 
 use tokio::sync::{OwnedSemaphorePermit, watch};
 use wane::{Event, EventFilter, EventKind, Subscription};
+use wane_glob::Glob;
 
 use super::protocol::Reply;
-use super::{Refusal, Result, Service, glob};
+use super::{Refusal, Result, Service};
 use crate::name::Name;
 
 /// The letters of `notify-keyspace-events`, in the order that Redis prints them.
@@ -187,7 +188,7 @@ impl Subscriptions {
         if self.channels.contains(channel) {
             push(&[b"message", channel, message]);
         }
-        for pattern in self.patterns.iter().filter(|pattern| glob::matches(pattern, channel)) {
+        for pattern in self.patterns.iter().filter(|pattern| Glob::new(pattern).matches(channel)) {
             push(&[b"pmessage", pattern, channel, message]);
         }
     }

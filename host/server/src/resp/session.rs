@@ -14,7 +14,7 @@ use super::protocol::{OwnedRequest, Request, Version};
 use super::table::{Command, Scope};
 use super::{Refusal, Result, Service};
 use crate::auth::Role;
-use crate::registry::Lane;
+use crate::registry::BlockingPool;
 use crate::registry::NamedCache;
 
 const BEFORE_AUTH: [&str; 4] = ["auth", "hello", "quit", "reset"];
@@ -88,8 +88,8 @@ impl Session {
 }
 
 impl Call<'_, '_> {
-    /// Answers one request, which is not empty; or does nothing, and gives the lanes that it needs.
-    pub fn dispatch(&mut self, request: Request<'_>) -> ControlFlow<Vec<Lane>> {
+    /// Answers one request, which is not empty; or does nothing, and gives the pools that it needs.
+    pub fn dispatch(&mut self, request: Request<'_>) -> ControlFlow<Vec<BlockingPool>> {
         let command = match Command::find(request).and_then(|command| self.admit(command)) {
             Ok(command) => command,
             Err(refusal) => {
@@ -98,12 +98,12 @@ impl Call<'_, '_> {
             }
         };
         if self.session.queue.is_none() || command.scope == Scope::Transaction {
-            if let Some(lanes) = self.lanes_to_enter(command, request) {
+            if let Some(pools) = self.pools_to_enter(command, request) {
                 let is_answered = self.answer_from_copy(command, request);
                 return if is_answered {
                     ControlFlow::Continue(())
                 } else {
-                    ControlFlow::Break(lanes)
+                    ControlFlow::Break(pools)
                 };
             }
             self.run(command, request);

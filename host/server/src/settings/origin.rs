@@ -2,14 +2,19 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
+use anyhow::ensure;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use wane::CacheBuilder;
 
 use super::{CacheSettings, Lifetime, Limits};
-use crate::origin::Origin;
+use crate::origin::{Origin, OriginOptions};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_TIMEOUT: Duration = Duration::from_hours(1);
 
 /// A table, or just the URL.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -42,7 +47,22 @@ impl CacheSettings {
             builder = builder.stale_if_error(window.duration());
         }
         let Some(settings) = &self.origin else { return Ok(builder) };
-        let origin = Arc::new(Origin::new(settings, limits)?);
+        ensure!(
+            !(settings.include_headers && settings.write_through),
+            "origin.include_headers cannot be used with origin.write_through, because a value would not read back as it was written; remove one of the two"
+        );
+        let timeout = settings.timeout.as_ref().map_or(DEFAULT_TIMEOUT, |time| time.duration());
+        ensure!(
+            !timeout.is_zero() && timeout <= MAX_TIMEOUT,
+            "origin.timeout must be longer than 0, and 1h at most"
+        );
+        let options = OriginOptions {
+            include_headers: settings.include_headers,
+            timeout,
+            max_key_size: limits.max_key_size.as_usize(),
+            max_value_size: limits.max_value_size.0,
+        };
+        let origin = Arc::new(Origin::new(&settings.url, options)?);
         Ok(if settings.write_through {
             builder.write_through(origin)
         } else {

@@ -1,203 +1,264 @@
-//! Carrying out a read or a write: choosing the hook, asking it, and changing the store.
+//! Carrying out a step: asking the rules, changing the entry as they say, and recording that.
 
+use std::cmp::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Exported, Found, LockedEntry, Put, Write};
-use crate::engine::Operation;
-use crate::list::Id;
-use crate::policy::{Entry, History, Hook, Life, Source};
-use crate::{EventKind, Failure, Result};
+use super::{LockedEntry, Put};
+use crate::base::error::Result;
+use crate::events::EventKind;
+use crate::events::sampler::{Observation, Observed};
+use crate::memory::entry::EntryMut;
+use crate::rules::change::{Change, Context, Operation, WriteMode};
+use crate::rules::decide::Rules;
+use crate::rules::metadata::{DeadlineSource, ExpiryState, Metadata, Snapshot, Stored};
+
+/// What asking the policy again has done to an entry.
+#[derive(Clone, Copy)]
+pub(crate) enum Reevaluated {
+    Pinned,
+    Failed,
+    Expired,
+    /// The new deadline against the old.
+    Moved(Ordering),
+}
 
 impl LockedEntry<'_> {
+    /// Returns whether it was a hit.
     #[inline(always)]
     pub(crate) fn read(&mut self, ttl: Option<Duration>) -> bool {
-        if self.is_observed() { self.read_observed(ttl) } else { self.read_unobserved(ttl) }
-    }
-
-    #[inline]
-    pub(crate) fn write(&mut self, value: &[u8], how: Write) -> Result<Put> {
-        if self.is_observed() {
-            self.write_observed(value, how)
-        } else {
-            self.write_unobserved(value, how)
-        }
+        if self.is_sampled() { self.read_sampled(ttl) } else { self.read_unsampled(ttl) }
     }
 
     #[inline(always)]
-    pub(super) fn read_unobserved(&mut self, ttl: Option<Duration>) -> bool {
-        self.visit.note_use(ttl.is_some() && self.exists());
-        let Some(id) = self.live() else {
-            self.visit.shard.misses += 1;
+    fn read_unsampled(&mut self, ttl: Option<Duration>) -> bool {
+        self.note_use(ttl.is_some() && self.exists());
+        if !self.exists() {
+            self.inner.count_miss();
             return false;
-        };
-        self.visit.shard.hits += 1;
-        let life = self.judge(id, Hook::Access, None, ttl);
-        self.visit.shard.store.count_read(id, life, self.visit.now);
-        if ttl.is_some() {
-            self.publish(EventKind::Retimed, id, None);
         }
-        self.expire_if_over(id, life);
+        let metadata = match self.decided_read.take() {
+            Some(&change) => self.count(change, None),
+            None => self.decide(Operation::Read(ttl), ttl),
+        };
+        self.inner.note_read(metadata);
+        if ttl.is_some() {
+            self.record(EventKind::Retimed, metadata, None);
+        }
+        self.expire_if_over(metadata);
         true
     }
 
-    #[inline(always)]
-    pub(super) fn write_unobserved(&mut self, value: &[u8], how: Write) -> Result<Put> {
-        self.visit.shard.settings.check_size(self.key, value)?;
-        self.visit.note_use(true);
-        self.note_write(Some(value));
-        let Some(id) = self.live() else {
-            return Ok(self.create(value, if let Write::Whole { ttl } = how { ttl } else { None }));
-        };
-        let (now, header) = (self.visit.now, self.visit.shard.store.header(id));
-        let (current, mut history) =
-            (header.life(), History { updated: now, accessed: now, ..header.history() });
-        let life = match how {
-            Write::KeepingTtl => current,
-            Write::InPlace => self.judge(id, Hook::Edit, Some(value), None),
-            Write::Whole { ttl }
-                if current.source() == Source::Caller
-                    && self.settings().rules.pinning(ttl).is_none() =>
-            {
-                // No hook has been following this entry, so it starts afresh.
-                history = History::starting(now);
-                self.judge_new(value, ttl, Some(current.with_source(Source::Hook)))
-            }
-            Write::Whole { ttl } => self.judge(id, Hook::Update, Some(value), ttl),
-        };
-        self.overwrite(id, value, history, life);
-        Ok(Put::Replaced)
+    #[cold]
+    #[inline(never)]
+    fn read_sampled(&mut self, ttl: Option<Duration>) -> bool {
+        let (before, is_hit) = (self.export(), self.read_unsampled(ttl));
+        self.observe(|| before.map_or(Observed::Miss, |entry| Observed::Hit { entry, ttl }));
+        is_hit
     }
 
-    pub(super) fn create(&mut self, value: &[u8], ttl: Option<Duration>) -> Put {
-        let life = self.judge_new(value, ttl, None);
-        if life.deadline.has_passed(self.visit.now) {
-            self.decline();
+    #[inline]
+    pub(crate) fn write(&mut self, value: &[u8], mode: WriteMode) -> Result<Put> {
+        self.check_size(value)?;
+        self.note_use(true);
+        self.note_write(Some(value));
+        let ttl = if let WriteMode::Whole { ttl } = mode { ttl } else { None };
+        let metadata = self.decide(Operation::Write(value, mode), ttl);
+        let put = self.store(Stored { value, metadata });
+        self.observe(|| Observed::Write {
+            value: Bytes::copy_from_slice(value),
+            mode,
+            was_absent: put != Put::Replaced,
+        });
+        Ok(put)
+    }
+
+    /// Makes `entry` the key's, unless it is new and has no time left.
+    #[inline(always)]
+    pub(super) fn store(&mut self, entry: Stored<'_>) -> Put {
+        let was_live = self.exists();
+        if !was_live && entry.metadata.expiry.deadline.has_passed(self.inner.now) {
+            self.inner.shard.counts.not_stored += 1;
+            self.drop_stale();
             return Put::NotStored;
         }
-        self.insert(value, History::starting(self.visit.now), life);
-        Put::Created
-    }
-
-    pub(super) fn decline(&mut self) {
-        self.visit.shard.counts.not_stored += 1;
-        self.drop_stale();
-    }
-
-    #[inline(always)]
-    fn overwrite(&mut self, id: Id, value: &[u8], history: History, life: Life) {
-        let old_value = self.visit.value_for(EventKind::Updated, id);
-        let id = self.visit.shard.store.write(id, self.key, value, history, life, self.visit.now);
-        self.visit.shard.counts.updated += 1;
-        self.publish(EventKind::Updated, id, old_value);
-        self.expire_if_over(id, life);
-    }
-
-    pub(super) fn insert(&mut self, value: &[u8], history: History, life: Life) {
-        let shard = &mut *self.visit.shard;
-        if let Found::Invalidated(id) = self.found {
-            shard.store.remove(id);
+        let old_value = self.inner.value_for(EventKind::Updated);
+        self.inner.store(self.key, self.hash, entry);
+        if !was_live {
+            self.record(EventKind::Created, entry.metadata, None);
+            return Put::Created;
         }
-        let id = shard.store.insert(self.hash, self.key, value, history, life, self.visit.now);
-        shard.counts.created += 1;
-        self.found = Found::Live(id);
-        self.publish(EventKind::Created, id, None);
+        self.record(EventKind::Updated, entry.metadata, old_value);
+        self.expire_if_over(entry.metadata);
+        Put::Replaced
     }
 
-    pub(crate) fn export(&self) -> Option<Exported> {
-        let header = self.visit.shard.store.header(self.live()?);
-        Some(Exported { value: self.value()?, history: header.history(), life: header.life() })
+    /// The live entry.
+    pub(crate) fn export(&self) -> Option<Snapshot> {
+        self.exists().then(|| self.inner.snapshot())?
     }
 
-    pub(crate) fn import(&mut self, entry: &Exported) {
+    /// Writes an entry as it is, with no hook. `from` is its key in this cache, if it has had one.
+    pub(crate) fn import(&mut self, entry: &Snapshot, from: Option<&[u8]>) {
         self.note_write(Some(&entry.value));
-        match self.live() {
-            Some(id) => self.overwrite(id, &entry.value, entry.history, entry.life),
-            None => self.insert(&entry.value, entry.history, entry.life),
-        }
-        self.observe(|| Operation::Remove);
-        self.observe(|| Operation::Existing(entry.clone()));
+        self.inner
+            .edit
+            .iter_mut()
+            .for_each(|edit| edit.effects.renamed_from = from.map(Bytes::copy_from_slice));
+        self.store(entry.as_stored());
+        self.observe(|| Observed::Remove);
+        self.observe(|| Observed::Existing(entry.clone()));
     }
 
-    #[inline(always)]
-    pub(super) fn publish(&mut self, kind: EventKind, id: Id, old_value: Option<Bytes>) {
-        self.visit.publish_with(kind, id, self.cause, old_value);
+    /// Adds another cache's entry under an absent key, as this cache's policy would have it.
+    pub(crate) fn adopt(&mut self, entry: &Snapshot) -> Result<()> {
+        self.check_size(&entry.value)?;
+        let change =
+            self.rules().apply(Some(entry.as_stored()), Operation::Reevaluate, self.context());
+        let metadata = self.count(change, None);
+        self.store(Stored { value: &entry.value, metadata });
+        Ok(())
     }
 
-    /// The life of a live entry after this operation.
-    #[inline(always)]
-    pub(super) fn judge(
-        &mut self,
-        id: Id,
-        hook: Hook,
-        new_value: Option<&[u8]>,
-        ttl: Option<Duration>,
-    ) -> Life {
-        let shard = &*self.visit.shard;
-        let record = shard.store.record(id);
-        let current = record.header.life();
-        if current.source() == Source::Caller && ttl.is_none() {
-            return current;
+    /// Gives a live entry the deadline that the policy would have given it.
+    pub(crate) fn reevaluate(&mut self, is_dry_run: bool) -> Option<Reevaluated> {
+        let old = self.inner.live()?.metadata.expiry;
+        if old.source() == DeadlineSource::Caller {
+            return Some(Reevaluated::Pinned);
         }
-        let entry = Entry {
-            old_value: (hook != Hook::Access).then_some(record.value),
-            history: record.header.history(),
-            deadline: current.deadline,
-            is_edit: hook == Hook::Edit,
-            ..self.new_entry(new_value.unwrap_or(record.value), ttl)
+        let change = self.preview(Operation::Reevaluate);
+        let new = if is_dry_run { change.metadata } else { self.count(change, None) };
+        if change.failure.is_some() {
+            return Some(Reevaluated::Failed);
+        }
+        if !is_dry_run && new.expiry != old {
+            self.inner.edit.iter_mut().for_each(|edit| edit.effects.is_reevaluated = true);
+            self.retime(new);
+        }
+        let moved = Reevaluated::Moved(new.expiry.deadline.cmp(&old.deadline));
+        Some(if new.is_live(self.inner.now) { moved } else { Reevaluated::Expired })
+    }
+
+    /// Has the entry follow a lower `max_ttl` or a shorter stale window.
+    pub(crate) fn apply_limits(&mut self) {
+        self.inner.edit.iter_mut().for_each(|edit| edit.effects.is_limited = true);
+        self.apply_max_ttl();
+    }
+
+    pub(crate) fn apply_max_ttl(&mut self) {
+        let Some(Metadata { expiry, history, .. }) = self.inner.live().map(|entry| entry.metadata)
+        else {
+            return;
         };
-        let decision = self.decide(hook, &entry, Some(current));
-        self.record(decision, ttl)
+        let deadline =
+            self.rules().cap(expiry.deadline, history.updated).max(self.inner.now.into());
+        if deadline < expiry.deadline {
+            self.inner.set_expiry(ExpiryState { deadline, ..expiry });
+            self.inner.expire();
+        }
     }
 
-    /// The life of an entry that no hook has seen.
-    #[inline]
-    fn judge_new(&mut self, value: &[u8], ttl: Option<Duration>, current: Option<Life>) -> Life {
-        let decision = self.decide(Hook::Create, &self.new_entry(value, ttl), current);
-        self.record(decision, ttl)
+    pub(crate) fn evict(&mut self) {
+        self.inner.metadata().inspect(|&metadata| self.record(EventKind::Evicted, metadata, None));
+        self.inner.retire(None);
+    }
+
+    pub(super) fn retime(&mut self, metadata: Metadata) {
+        self.inner.set_expiry(metadata.expiry);
+        self.record(EventKind::Retimed, metadata, None);
+        self.expire_if_over(metadata);
+    }
+
+    /// Asks the rules about an operation on the live entry, and changes nothing.
+    #[inline(always)]
+    pub(crate) fn preview(&self, operation: Operation<'_>) -> Change {
+        self.rules().apply(self.inner.live(), operation, self.context())
+    }
+
+    /// The metadata that the entry is to have after `operation`, for which the caller has asked for `ttl`.
+    #[inline(always)]
+    pub(super) fn decide(&mut self, operation: Operation<'_>, ttl: Option<Duration>) -> Metadata {
+        self.count(self.preview(operation), ttl)
     }
 
     #[inline(always)]
-    pub(super) fn decide(
-        &self,
-        hook: Hook,
-        entry: &Entry<'_>,
-        current: Option<Life>,
-    ) -> (Life, Option<Failure>) {
-        self.visit.shard.settings.rules.decide_or_pin(self.view, hook, entry, current)
-    }
-
-    #[inline(always)]
-    pub(super) fn record(
+    pub(super) fn count(
         &mut self,
-        (life, failure): (Life, Option<Failure>),
+        Change { metadata, failure }: Change,
         ttl: Option<Duration>,
-    ) -> Life {
+    ) -> Metadata {
         self.failure = failure;
         if let Some(cause) = failure {
-            self.visit.shard.counts.count_failure(cause);
+            self.inner.shard.counts.count_failure(cause);
         }
-        if self.settings().rules.pinning(ttl).is_some() {
-            self.visit.shard.counts.pinned_writes += 1;
+        if self.rules().pinning(ttl).is_some() {
+            self.inner.shard.counts.pinned_writes += 1;
         }
-        life
+        metadata
     }
 
     #[inline(always)]
-    pub(super) fn new_entry<'e>(
-        &'e self,
-        value: &'e [u8],
-        requested_ttl: Option<Duration>,
-    ) -> Entry<'e> {
-        let (timeline, random) = (&self.visit.engine.timeline, &self.visit.shard.random);
-        Entry { requested_ttl, ..Entry::new(self.key, value, self.visit.now, timeline, random) }
+    pub(crate) fn rules(&self) -> &Rules {
+        &self.inner.shard.settings.rules
     }
 
     #[inline(always)]
-    pub(super) fn expire_if_over(&mut self, id: Id, life: Life) {
-        let is_over = life.deadline.has_passed(self.visit.now);
-        self.found =
-            if is_over { Found::after_check(self.visit.reborrow(), id) } else { Found::Live(id) };
+    pub(super) fn context(&self) -> Context<'_> {
+        let (timeline, random) = (&self.inner.memory.timeline, &self.inner.shard.random);
+        Context {
+            key: self.key,
+            now: self.inner.now,
+            policy_override: self.policy_override,
+            timeline,
+            random,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn record(&mut self, kind: EventKind, metadata: Metadata, old_value: Option<Bytes>) {
+        self.inner.record(kind, metadata, self.cause, old_value);
+    }
+
+    /// Restarts the cache's timeouts. A backend may need that although this process has none.
+    #[inline(always)]
+    pub(super) fn note_use(&self, is_write: bool) {
+        let EntryMut { memory, shard, now, .. } = &self.inner;
+        if shard.settings.has_timeouts() || memory.contents.are_copies() {
+            memory.note_use(&shard.settings, *now, is_write);
+        }
+    }
+
+    /// A caller is writing `value`, or removing the key.
+    #[inline(always)]
+    pub(super) fn note_write(&mut self, value: Option<&[u8]>) {
+        self.cancel_load();
+        if let Some(edit) = &mut self.inner.edit {
+            edit.effects.written = Some(value.map(Bytes::copy_from_slice));
+        }
+    }
+
+    #[inline(always)]
+    fn expire_if_over(&mut self, metadata: Metadata) {
+        if metadata.expiry.deadline.has_passed(self.inner.now) {
+            self.inner.expire();
+        }
+    }
+
+    #[inline(always)]
+    fn is_sampled(&self) -> bool {
+        self.inner.memory.sampler.includes(self.hash)
+    }
+
+    /// Tells a shadow of the step, if its sample has this key.
+    #[inline(always)]
+    pub(super) fn observe(&self, observed: impl FnOnce() -> Observed) {
+        if self.is_sampled() {
+            self.inner.memory.sampler.record(Observation {
+                expiry: self.inner.live().map(|entry| entry.metadata.expiry),
+                has_policy_override: self.policy_override.is_some(),
+                ..Observation::new(self.key, self.inner.now, observed())
+            });
+        }
     }
 }

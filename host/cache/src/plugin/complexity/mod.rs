@@ -12,8 +12,11 @@ use wasmparser::{
     ValidPayload, Validator, WasmFeatures,
 };
 
-use super::{PluginError, PluginLimits, source};
 use function::{BLOCK_WORK, FUNCTION_WORK};
+
+use super::limits::PluginLimits;
+use super::source;
+use crate::base::plugin_error::PluginError;
 
 const MAX_FUNCTIONS: u64 = 50_000;
 const MAX_TYPES: u64 = 2_000;

@@ -1,55 +1,115 @@
 //! Random settings, operations, answers and clock steps, on the cache and on a naive reference.
-//! Their results, the hooks they call and the events they send must be the same.
+//! Their results, the hooks they call, what they write through and the events they send must be the same.
+//!
+//! Every backend is run with and without write-through, stale windows and whole-cache expiry.
+//! `WANE_SEEDS` runs more cases.
 
 mod reference;
 mod subject;
 
-use fastrand::Rng;
-use wane::{Action, Cache, CacheAction, Compute, Error, Eviction, ExpiryMode, Value};
+use std::mem::take;
+use std::ops::Range;
 
-use reference::{Answer, NEVER, Reference, Rule, Setup};
-use subject::{Mode, Subject, duration, millis};
+use fastrand::Rng;
+use wane::{
+    Action, Cache, CacheAction, CacheBuilder, Compute, Error, Eviction, ExpiryMode, ManualClock,
+    Value,
+};
+
+use reference::{Answer, Load, NEVER, Reference, Rule, Setup};
+use subject::{Subject, duration, millis};
 
 const KEYS: usize = 6;
 
-#[test]
-fn the_cache_agrees_with_the_reference() {
-    (0..600).for_each(|seed| run(seed, Mode::Memory));
+#[derive(Clone, Copy, PartialEq)]
+#[allow(dead_code, reason = "backends are optional")]
+enum Mode {
+    Memory,
+    Overflow,
+    Persistent,
+    Cluster,
 }
 
 #[test]
-fn it_agrees_when_writing_through() {
-    (0..150).for_each(|seed| run(seed, Mode::WriteThrough));
+fn the_cache_agrees_with_the_reference() {
+    seeds(1000).for_each(|seed| run(seed, Mode::Memory, Cache::builder(), ManualClock::new()));
 }
 
 #[cfg(feature = "disk")]
 #[test]
 fn it_agrees_with_overflow_storage() {
-    (0..60).for_each(|seed| run(seed, Mode::Overflow));
+    for seed in seeds(150) {
+        let directory = tempfile::tempdir().unwrap();
+        run(seed, Mode::Overflow, crate::storage::overflow(directory.path()), ManualClock::new());
+    }
 }
 
 #[cfg(feature = "disk")]
 #[test]
 fn it_agrees_with_persistent_storage_across_restarts() {
-    (0..40).for_each(|seed| run(seed, Mode::Persistent));
+    for seed in seeds(100) {
+        let directory = tempfile::tempdir().unwrap();
+        run(
+            seed,
+            Mode::Persistent,
+            crate::storage::persistent(directory.path()),
+            ManualClock::new(),
+        );
+    }
 }
 
-fn run(seed: u64, mode: Mode) {
+#[cfg(feature = "cluster")]
+#[test]
+#[ignore = "needs redis-server; tests/run installs it"]
+fn it_agrees_in_a_cluster() {
+    use wane::Scope;
+    let redis = crate::redis::Redis::start();
+    for seed in seeds(45) {
+        let (scope, clock) = (
+            [Scope::Shared, Scope::Replicated, Scope::Partitioned][seed as usize % 3],
+            ManualClock::new(),
+        );
+        let builder =
+            Cache::builder().cluster(&redis.cluster(&seed.to_string(), &clock), "c", scope);
+        run(seed, Mode::Cluster, builder, clock);
+    }
+}
+
+fn seeds(usual: u64) -> Range<u64> {
+    let number =
+        |name, default| std::env::var(name).map_or(default, |number| number.parse().unwrap());
+    number("WANE_FIRST_SEED", 0)..number("WANE_SEEDS", usual)
+}
+
+fn run(seed: u64, mode: Mode, base: CacheBuilder, clock: ManualClock) {
     let rng = &mut Rng::with_seed(seed);
-    let mut setup = random_setup(rng);
-    setup.cache_tti = setup.cache_tti.filter(|_| mode == Mode::Memory);
-    let mut subject = Subject::new(&setup, pick(rng, [ExpiryMode::Eager, ExpiryMode::Lazy]), mode);
-    if matches!(mode, Mode::Overflow | Mode::Persistent) {
-        // The bound now only decides where an entry is, which nobody can see.
+    // A local action has nothing to act on where there may be no copy.
+    let actions =
+        &[Action::Destroy, Action::Invalidate, Action::LocalDestroy, Action::LocalInvalidate]
+            [..if mode == Mode::Cluster { 2 } else { 4 }];
+    let mut setup = random_setup(rng, actions);
+    // With a backend the bound only decides where an entry is, which nobody can see. The reference
+    // does not evict stale values, and a shared cache asks its policy about what it fetches.
+    let is_bounded = mode != Mode::Cluster && (mode != Mode::Memory || !setup.has_loader);
+    let base = base.max_entries(if is_bounded { setup.max_entries as u64 } else { 100 });
+    if mode != Mode::Memory || !is_bounded {
         setup.max_entries = usize::MAX;
     }
-    let mut model = Reference::new(setup);
+    let mut subject =
+        Subject::new(&setup, base.expiry(pick(rng, [ExpiryMode::Eager, ExpiryMode::Lazy])), clock);
+    let (mut model, mut steps) = (Reference::new(setup), Steps::default());
     for step in 0..300 {
         if mode == Mode::Persistent && step % 100 == 99 {
-            subject = subject.restart();
+            subject = subject.restart(&model.setup);
             (model.hits, model.misses) = (0, 0);
         }
-        if rng.u8(..3) == 0 {
+        if model.setup.has_loader && rng.u8(..40) == 0 {
+            before_sweep(&subject, mode);
+            choose_store_settings(rng, &mut model.setup);
+            subject.reconfigure(&model.setup);
+            model.expire_due();
+        }
+        if step == 0 || rng.u8(..3) == 0 {
             let time = pick(rng, [1, 1, 5, 10, 10, 20, 64, 5000]);
             subject.rig.pass(duration(time));
             model.pass(time);
@@ -61,31 +121,40 @@ fn run(seed: u64, mode: Mode) {
             Answer::Default,
             Answer::Unchanged,
         ];
-        model.answer =
-            (if rng.u8(..12) == 0 { Answer::Fail } else { pick(rng, answers) }, maybe(rng, action));
+        model.answer = (
+            if rng.u8(..12) == 0 { Answer::Fail } else { pick(rng, answers) },
+            maybe(rng, |rng| *rng.choice(actions).unwrap()),
+        );
         (model.view, model.failed) = (rng.u8(..5) == 0, false);
         subject.script.lock().unwrap().answer = model.answer;
 
         let key = rng.u8(..KEYS as u8);
-        let cache = if model.view { &subject.view } else { &subject.rig.cache };
-        let (operation, actual, expected) = operate(rng, key, cache, &mut model);
+        let (operation, actual, expected) = operate(rng, key, &subject, mode, &mut model);
+        if mode == Mode::Cluster {
+            // Hooks see the reads that Redis has heard of.
+            subject.rig.flush().unwrap();
+        }
         model.evict(key, subject.collect_events());
 
+        steps.0.push(format!("{step}: {operation} on {key} at {}, {:?}", model.now, model.answer));
         let context = format!(
             "seed {seed}, step {step}: {operation} on {key} at {}, {:?}",
             model.now, model.setup
         );
         assert_eq!(actual, expected, "{context}");
-        assert_eq!(
-            std::mem::take(&mut subject.script.lock().unwrap().calls),
-            std::mem::take(&mut model.calls),
-            "{context}"
-        );
+        let mut script = subject.script.lock().unwrap();
+        if mode == Mode::Cluster && model.setup.has_loader {
+            // Redis is not told of reads that move no deadline, so a stale value and its refresh may lack them.
+            for call in script.calls.iter_mut().chain(&mut model.calls) {
+                call.hits = 0;
+                call.times[3] *= u64::from(call.remaining != Some(0));
+            }
+        }
+        assert_eq!(take(&mut script.calls), take(&mut model.calls), "{context}");
+        assert_eq!(take(&mut script.written), take(&mut model.written), "{context}");
     }
-    subject.rig.sweep().unwrap();
-    // A sweep in the background may still be sending its event.
-    drop(subject.rig.lock_all());
-    subject.collect_events();
+    before_sweep(&subject, mode);
+    subject.settle();
     for (actual, expected) in subject.changes.iter().zip(&model.changes) {
         let differs =
             (0..actual.len().max(expected.len())).find(|&at| actual.get(at) != expected.get(at));
@@ -101,13 +170,33 @@ fn run(seed: u64, mode: Mode) {
     assert_eq!(stats.entries + stats.invalidated, model.items.len() as u64, "seed {seed}");
 }
 
+/// What has been done in one run, which is printed if it fails.
+#[derive(Default)]
+struct Steps(Vec<String>);
+
+impl Drop for Steps {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("{}", self.0.join("\n"));
+        }
+    }
+}
+
+fn before_sweep(subject: &Subject, mode: Mode) {
+    if mode == Mode::Cluster {
+        subject.look_at_all_keys();
+    }
+}
+
 /// Does one random operation on both, and returns its name and the two results.
 fn operate(
     rng: &mut Rng,
     key: u8,
-    cache: &Cache,
+    subject: &Subject,
+    mode: Mode,
     model: &mut Reference,
 ) -> (&'static str, String, String) {
+    let cache = if model.view { &subject.view } else { &subject.rig.cache };
     let (k, ttl) = ([key], lifetime(rng));
     let value = vec![rng.u8(..2); pick(rng, [0, 1, 1, 1, 200, 1500])];
     let (old, expected) =
@@ -119,8 +208,22 @@ fn operate(
             ($name, format!("{:?}", $actual), format!("{:?}", $expected).replace('"', ""))
         };
     }
-    match rng.u8(..28) {
-        0..4 => both!("get", bytes(cache.get(k).unwrap()), model.get(key, None)),
+    let operation = rng.u8(..28);
+    if matches!(operation, 10..=14 | 16..=18 | 20 | 21) {
+        model.consult_store(key);
+    }
+    match operation {
+        0..4 => {
+            // There would be no telling when a refresh that finds nothing has ended.
+            let absent =
+                if model.setup.stale_while_revalidate > 0 { Load::Fails } else { Load::Absent };
+            let load = if model.setup.has_loader {
+                pick(rng, [Load::Found(value), Load::Fails, absent])
+            } else {
+                Load::Absent
+            };
+            both!("get", subject.get_or_load(cache, key, &load), model.get_or_load(key, &load))
+        }
         4..9 => both!("put", cache.put(k, &value).unwrap(), model.write(key, &value, None, "put")),
         9 => both!(
             "put_with_ttl",
@@ -131,6 +234,7 @@ fn operate(
             let was_refused = old.is_none()
                 && model.write(key, &value, None, "put") == "NotStored"
                 && model.failed;
+            model.written.retain(|_| !was_refused);
             (!was_refused).then_some(old.is_none())
         }),
         11 => both!(
@@ -184,7 +288,7 @@ fn operate(
             {
                 model
                     .get(key, None)
-                    .unwrap_or_else(|| (model.write(key, &value, None, "put"), value.clone()).1)
+                    .unwrap_or_else(|| (model.write(key, &value, None, "load"), value.clone()).1)
             }
         ),
         23 => both!(
@@ -208,7 +312,13 @@ fn operate(
             both!(
                 "keys",
                 keys,
-                Vec::from_iter(model.items.iter().map(|(key, item)| (key, item.value.is_none())))
+                Vec::from_iter(
+                    model
+                        .items
+                        .iter()
+                        .filter(|(_, item)| item.is_listed())
+                        .map(|(key, item)| (key, item.value.is_none()))
+                )
             )
         }
         _ if rng.u8(..4) == 0 => {
@@ -216,13 +326,19 @@ fn operate(
         }
         _ => both!(
             "len",
-            cache.len().unwrap(),
+            (before_sweep(subject, mode), cache.len().unwrap()).1,
             model.items.values().filter(|item| item.value.is_some()).count()
         ),
     }
 }
 
-fn random_setup(rng: &mut Rng) -> Setup {
+fn random_setup(rng: &mut Rng, actions: &[Action]) -> Setup {
+    let action = |rng: &mut Rng| *rng.choice(actions).unwrap();
+    let cache_timeout = |rng: &mut Rng| {
+        (rng.u8(..3) == 0).then(|| {
+            (pick(rng, [20, 90]), pick(rng, [CacheAction::Clear, CacheAction::Invalidate]))
+        })
+    };
     let timeout = |rng: &mut Rng| Some((pick(rng, [10, 30, 70]), action(rng)));
     let rules = [
         None,
@@ -235,7 +351,7 @@ fn random_setup(rng: &mut Rng) -> Setup {
             update: maybe(rng, lifetime),
         }),
     ];
-    Setup {
+    let mut setup = Setup {
         rule: pick(rng, rules),
         action: action(rng),
         keep_on_failure: rng.bool(),
@@ -247,22 +363,34 @@ fn random_setup(rng: &mut Rng) -> Setup {
             rng,
             [Eviction::Adaptive, Eviction::Lru, Eviction::Lfu, Eviction::Fifo, Eviction::Lifo],
         ),
-        cache_tti: pick(
-            rng,
-            [None, None, Some((20, CacheAction::Clear)), Some((20, CacheAction::Invalidate))],
-        ),
+        cache_ttl: cache_timeout(rng),
+        cache_tti: cache_timeout(rng),
+        has_loader: rng.bool(),
+        stale_while_revalidate: 0,
+        stale_if_error: 0,
+        writes_through: false,
+    };
+    if setup.has_loader {
+        choose_store_settings(rng, &mut setup);
+    } else {
+        // With a store that has nothing to load.
+        setup.writes_through = rng.u8(..3) == 0;
     }
+    setup
+}
+
+/// These also change while the cache runs.
+fn choose_store_settings(rng: &mut Rng, setup: &mut Setup) {
+    (setup.stale_while_revalidate, setup.stale_if_error) =
+        (pick(rng, [0, 0, 15, 200]), pick(rng, [0, 30, 6000]));
+    setup.writes_through = rng.bool();
 }
 
 fn lifetime(rng: &mut Rng) -> u64 {
     pick(rng, [0, 1, 10, 20, 64, 100, 5000, NEVER])
 }
 
-fn action(rng: &mut Rng) -> Action {
-    pick(rng, [Action::Destroy, Action::Invalidate, Action::LocalDestroy, Action::LocalInvalidate])
-}
-
-fn maybe<T>(rng: &mut Rng, make: fn(&mut Rng) -> T) -> Option<T> {
+fn maybe<T>(rng: &mut Rng, make: impl Fn(&mut Rng) -> T) -> Option<T> {
     rng.bool().then(|| make(rng))
 }
 

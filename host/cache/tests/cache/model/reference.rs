@@ -30,7 +30,20 @@ pub struct Setup {
     pub invalidated_ttl: u64,
     pub max_entries: usize,
     pub eviction: Eviction,
+    pub cache_ttl: Option<(u64, CacheAction)>,
     pub cache_tti: Option<(u64, CacheAction)>,
+    pub has_loader: bool,
+    pub stale_while_revalidate: u64,
+    pub stale_if_error: u64,
+    pub writes_through: bool,
+}
+
+/// What the external store answers when it is asked for a key.
+#[derive(Clone, Debug)]
+pub enum Load {
+    Found(Vec<u8>),
+    Absent,
+    Fails,
 }
 
 /// A hook's call, with all that it saw.
@@ -57,8 +70,10 @@ pub struct Change {
 
 #[derive(Clone, Debug)]
 pub struct Item {
-    /// `None` once invalidated.
+    /// `None` once it has expired.
     pub value: Option<Vec<u8>>,
+    /// The value that has expired, while a stale window lasts.
+    stale: Option<Vec<u8>>,
     pub deadline: u64,
     action: Action,
     pinned: bool,
@@ -83,12 +98,22 @@ pub struct Reference {
     pub failed: bool,
     pub hits: u64,
     pub misses: u64,
+    /// What the external store is to have been told during this operation.
+    pub written: Vec<(u8, Option<Vec<u8>>)>,
+    last_write: Option<u64>,
     last_use: Option<u64>,
     turn: u64,
 }
 
 fn invalidates(action: Action) -> bool {
     matches!(action, Action::Invalidate | Action::LocalInvalidate)
+}
+
+impl Item {
+    /// A stale entry looks as its action will leave it.
+    pub fn is_listed(&self) -> bool {
+        self.stale.is_none() || invalidates(self.action)
+    }
 }
 
 impl Reference {
@@ -104,6 +129,8 @@ impl Reference {
             failed: false,
             hits: 0,
             misses: 0,
+            written: Vec::new(),
+            last_write: Some(0),
             last_use: Some(0),
             turn: 0,
         }
@@ -115,11 +142,20 @@ impl Reference {
 
     pub fn pass(&mut self, time: u64) {
         let end = self.now + time;
-        if let Some((last_use, (after, action))) = self.last_use.zip(self.setup.cache_tti)
-            && last_use + after <= end
-        {
-            self.now = last_use + after;
-            self.last_use = None;
+        loop {
+            let timeouts = [
+                (&mut self.last_write, self.setup.cache_ttl),
+                (&mut self.last_use, self.setup.cache_tti),
+            ];
+            let running = timeouts
+                .into_iter()
+                .filter_map(|(last, timeout)| Some(((*last)? + timeout?.0, timeout?.1, last)));
+            let Some((deadline, action, last)) =
+                running.min_by_key(|it| it.0).filter(|it| it.0 <= end)
+            else {
+                break;
+            };
+            (self.now, *last) = (deadline, None);
             self.expire_due();
             self.clear(action);
         }
@@ -137,12 +173,13 @@ impl Reference {
                     key,
                     if item.value.is_some() { self.invalidated(item, self.now) } else { item },
                 );
+                self.drop_stale(key, self.now);
             }
         }
     }
 
     pub fn get(&mut self, key: u8, ttl: Option<u64>) -> Option<Vec<u8>> {
-        self.last_use = Some(self.now);
+        self.note_use(ttl.is_some() && self.value(key).is_some());
         let Some(value) = self.value(key) else {
             self.misses += 1;
             return None;
@@ -161,7 +198,7 @@ impl Reference {
 
     pub fn set_ttl(&mut self, key: u8, ttl: u64) -> bool {
         let Some(value) = self.value(key) else { return false };
-        self.last_use = Some(self.now);
+        self.note_use(true);
         let mut item = self.items[&key].clone();
         self.decide("update", key, &value, &mut item, Some(ttl), false);
         self.items.insert(key, item);
@@ -169,13 +206,55 @@ impl Reference {
         true
     }
 
-    /// `how` is "put", "edit" or "keep-ttl". Returns the name of the outcome.
+    /// A get that turns to the loader. Gives the value and whether it is stale.
+    pub fn get_or_load(&mut self, key: u8, load: &Load) -> Result<Option<(Vec<u8>, bool)>, ()> {
+        let hit = self.get(key, None);
+        if hit.is_some() || !self.setup.has_loader {
+            return Ok(hit.map(|value| (value, false)));
+        }
+        let stale_within = |window| {
+            let item = self.items.get(&key)?;
+            let end = item
+                .deadline
+                .saturating_add(window)
+                .min(item.updated.saturating_add(self.setup.max_ttl));
+            item.stale.clone().filter(|_| self.now < end).map(|value| (value, true))
+        };
+        let (at_once, after_error) = (
+            stale_within(self.setup.stale_while_revalidate),
+            stale_within(self.setup.stale_if_error),
+        );
+        match load {
+            Load::Found(value) => _ = self.write(key, value, None, "load"),
+            Load::Absent => self.drop_stale(key, self.now),
+            Load::Fails => {}
+        }
+        match (at_once, load) {
+            (Some(stale), _) => Ok(Some(stale)),
+            (None, Load::Found(value)) => Ok(Some((value.clone(), false))),
+            (None, Load::Absent) => Ok(None),
+            (None, Load::Fails) => after_error.map(Some).ok_or(()),
+        }
+    }
+
+    /// Comes before what depends on the key's value. The external store then has none.
+    pub fn consult_store(&mut self, key: u8) {
+        if self.setup.writes_through {
+            self.drop_stale(key, self.now);
+        }
+    }
+
+    /// `how` is "put", "edit", "keep-ttl" or "load". Returns the name of the outcome.
     pub fn write(&mut self, key: u8, value: &[u8], ttl: Option<u64>, how: &str) -> &'static str {
-        self.last_use = Some(self.now);
+        self.note_use(true);
+        if self.setup.writes_through && how != "load" {
+            self.written.push((key, Some(value.to_vec())));
+        }
         self.turn += 1;
         let (now, turn) = (self.now, self.turn);
         let fresh = Item {
             value: None,
+            stale: None,
             deadline: NEVER,
             action: self.setup.action,
             pinned: false,
@@ -190,8 +269,12 @@ impl Reference {
         let live = self.items.get(&key).filter(|item| item.value.is_some()).cloned();
         let mut item = live.clone().unwrap_or(fresh.clone());
         if live.is_none() {
-            self.decide("create", key, value, &mut item, ttl, true);
+            match (how == "load").then(|| self.refreshed(key, value)).flatten() {
+                Some(refreshed) => item = refreshed,
+                None => self.decide("create", key, value, &mut item, ttl, true),
+            }
             if item.deadline <= now {
+                self.drop_stale(key, now);
                 return "NotStored";
             }
         } else if how == "put" && item.pinned && (ttl.is_none() || self.setup.ask_policy) {
@@ -220,10 +303,36 @@ impl Reference {
     }
 
     pub fn remove(&mut self, key: u8) -> Option<Vec<u8>> {
+        if self.setup.writes_through {
+            self.written.push((key, None));
+        }
         let item = self.items.remove(&key)?;
-        self.last_use = Some(self.now);
-        self.note("removed", key, &item);
+        self.note_use(true);
+        if item.is_listed() {
+            self.note("removed", key, &item);
+        }
         item.value
+    }
+
+    /// What the update hook makes of a stale entry, unless it leaves that to the create hook.
+    fn refreshed(&mut self, key: u8, value: &[u8]) -> Option<Item> {
+        let old = self.items.get(&key).filter(|item| item.stale.is_some() && !item.pinned)?;
+        let mut item = Item { value: old.stale.clone(), stale: None, deadline: 0, ..old.clone() };
+        self.decide("update", key, value, &mut item, None, true);
+        (item.deadline != 0).then_some(item)
+    }
+
+    fn drop_stale(&mut self, key: u8, since: u64) {
+        if self.items.get(&key).is_some_and(|item| item.stale.is_some()) {
+            let item = self.items.remove(&key).unwrap();
+            self.items
+                .extend(invalidates(item.action).then(|| (key, self.invalidated(item, since))));
+        }
+    }
+
+    fn note_use(&mut self, is_write: bool) {
+        self.last_use = Some(self.now);
+        self.last_write = if is_write { self.last_use } else { self.last_write };
     }
 
     /// Invalidated keys are equally good victims, so `chosen` says which one the cache took.
@@ -268,7 +377,7 @@ impl Reference {
                 old_value: item.value.clone().filter(|_| hook == "update"),
                 times: [now, item.created, item.updated, item.accessed],
                 remaining: (hook != "create" && item.deadline != NEVER)
-                    .then(|| item.deadline - now),
+                    .then(|| item.deadline.saturating_sub(now)),
                 hits: item.hits,
                 requested_ttl: ttl,
             });
@@ -281,7 +390,10 @@ impl Reference {
                 _ if self.failed && self.setup.keep_on_failure && has_rule => {
                     self.follow_rule(hook, item, written, None)
                 }
-                _ if self.failed => (item.deadline, item.action) = (now, self.setup.action),
+                _ if self.failed => {
+                    (item.deadline, item.action, item.follows_rule) =
+                        (now, self.setup.action, false)
+                }
                 (Answer::After(ms), _) | (Answer::Default, Some(ms)) => {
                     (item.deadline, item.action) =
                         (now.saturating_add(ms), action.unwrap_or(self.setup.action));
@@ -319,14 +431,20 @@ impl Reference {
         item.follows_rule = true;
     }
 
-    fn expire_due(&mut self) {
-        while let Some(key) =
-            self.items.iter().find(|(_, item)| item.deadline <= self.now).map(|(key, _)| *key)
-        {
-            let item = self.items.remove(&key).unwrap();
+    pub fn expire_due(&mut self) {
+        let window = self.setup.stale_while_revalidate.max(self.setup.stale_if_error);
+        let due = |item: &Item| item.deadline + if item.stale.is_some() { window } else { 0 };
+        while let Some((&key, item)) = self.items.iter().find(|(_, item)| due(item) <= self.now) {
+            let (since, item) = (due(item), item.clone());
+            if item.stale.is_some() {
+                self.drop_stale(key, since);
+                continue;
+            }
             self.note("expired", key, &item);
-            if invalidates(item.action) {
-                let since = item.deadline;
+            self.items.remove(&key);
+            if item.value.is_some() && window > 0 {
+                self.items.insert(key, Item { value: None, stale: item.value, ..item });
+            } else if invalidates(item.action) {
                 self.items.insert(key, self.invalidated(item, since));
             }
         }
@@ -340,7 +458,7 @@ impl Reference {
         {
             deadline = deadline.min(item.updated + ttl);
         }
-        Item { value: None, deadline, action: Action::Destroy, ..item }
+        Item { value: None, stale: None, deadline, action: Action::Destroy, ..item }
     }
 
     fn note(&mut self, kind: &'static str, key: u8, item: &Item) {

@@ -1,99 +1,150 @@
 //! The real cache, set up and observed in the reference's terms.
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
+use std::{fmt, thread};
 
-use tempfile::TempDir;
+use bytes::Bytes;
 use wane::{
-    Action, BoxError, Cache, CacheBuilder, ClientTtl, Clock, EventKind, Expiry, ExpiryMode,
-    ExpiryPolicy, ExternalStore, Failure, FixedRule, ManualClock, OnFailure, Storage,
+    Action, BoxError, Cache, CacheBuilder, ClientTtl, Clock, EventKind, Expiry, ExpiryPolicy,
+    ExternalStore, Failure, FixedRule, ManualClock, OnFailure, Policy,
 };
 
-use super::reference::{Answer, Call, Change, NEVER, Rule, Setup};
-use crate::support::{Rig, hooks};
-
-#[derive(Clone, Copy, PartialEq)]
-#[cfg_attr(not(feature = "disk"), allow(dead_code))]
-pub enum Mode {
-    Memory,
-    WriteThrough,
-    Overflow,
-    Persistent,
-}
+use super::reference::{Answer, Call, Change, Load, NEVER, Rule, Setup};
+use crate::support::{PATIENCE, Rig, hooks};
 
 pub struct Subject {
     pub rig: Rig,
     pub view: Cache,
     pub script: Arc<Mutex<Script>>,
     pub changes: [Vec<Change>; super::KEYS],
-    builder: CacheBuilder,
-    directory: TempDir,
+    /// What the reference does not know of, such as the backend.
+    base: CacheBuilder,
 }
 
-/// Takes every write, and has nothing to load.
-struct Sink;
-
-impl ExternalStore for Sink {
-    fn load(&self, _: &[u8]) -> Result<Option<bytes::Bytes>, BoxError> {
-        Ok(None)
-    }
-
-    fn write(&self, _: &[u8], _: &[u8]) -> Result<(), BoxError> {
-        Ok(())
-    }
-
-    fn delete(&self, _: &[u8]) -> Result<(), BoxError> {
-        Ok(())
-    }
-}
-
+/// What the policy and the external store answer, and what they have been told.
 pub struct Script {
     pub answer: (Answer, Option<Action>),
     pub calls: Vec<Call>,
+    pub load: Load,
+    pub written: Vec<(u8, Option<Vec<u8>>)>,
+    /// The next load's answer holds this, so it is let go once the cache has dealt with that.
+    pub receipt: Arc<()>,
+}
+
+struct Store(Arc<Mutex<Script>>);
+
+#[derive(Debug)]
+struct Loaded {
+    value: Vec<u8>,
+    _receipt: Arc<()>,
+}
+
+impl AsRef<[u8]> for Loaded {
+    fn as_ref(&self) -> &[u8] {
+        &self.value
+    }
+}
+
+impl fmt::Display for Loaded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the store is down")
+    }
+}
+
+impl std::error::Error for Loaded {}
+
+impl ExternalStore for Store {
+    fn load(&self, _: &[u8]) -> Result<Option<Bytes>, BoxError> {
+        let script = &mut *self.0.lock().unwrap();
+        let _receipt = std::mem::take(&mut script.receipt);
+        match &script.load {
+            Load::Found(value) => {
+                Ok(Some(Bytes::from_owner(Loaded { value: value.clone(), _receipt })))
+            }
+            Load::Absent => Ok(None),
+            Load::Fails => Err(Loaded { value: Vec::new(), _receipt }.into()),
+        }
+    }
+
+    fn write(&self, key: &[u8], value: &[u8]) -> Result<(), BoxError> {
+        self.0.lock().unwrap().written.push((key[0], Some(value.to_vec())));
+        Ok(())
+    }
+
+    fn delete(&self, key: &[u8]) -> Result<(), BoxError> {
+        self.0.lock().unwrap().written.push((key[0], None));
+        Ok(())
+    }
 }
 
 impl Subject {
-    pub fn new(setup: &Setup, expiry: ExpiryMode, mode: Mode) -> Self {
-        let script =
-            Arc::new(Mutex::new(Script { answer: (Answer::Default, None), calls: Vec::new() }));
-        let mut policy = wane::Policy::from(scripted(&script, false));
-        if let Some(rule) = setup.rule {
-            policy = policy.with_default(fixed_rule(rule));
-        }
-        let (builder, directory) =
-            (builder(setup).policy(policy).expiry(expiry), TempDir::new().unwrap());
-        let builder = match mode {
-            Mode::Memory => builder,
-            Mode::WriteThrough => builder.write_through(Arc::new(Sink)),
-            Mode::Overflow => builder.storage(Storage::Overflow(directory.path().to_owned())),
-            Mode::Persistent => builder.storage(Storage::Persistent(directory.path().to_owned())),
-        };
-        let rig = Rig::eager(builder.clone());
+    pub fn new(setup: &Setup, base: CacheBuilder, clock: ManualClock) -> Self {
+        let (calls, written, receipt) = Default::default();
+        let script = Arc::new(Mutex::new(Script {
+            answer: (Answer::Default, None),
+            calls,
+            load: Load::Absent,
+            written,
+            receipt,
+        }));
+        let rig = Rig::on(builder(base.clone(), setup, &script), clock);
         Subject {
             view: rig.with_policy(scripted(&script, true)),
             rig,
             script,
             changes: Default::default(),
-            builder,
-            directory,
+            base,
         }
     }
 
-    pub fn restart(mut self) -> Self {
-        self.rig.sweep().unwrap();
-        drop(self.rig.lock_all());
-        self.collect_events();
+    pub fn reconfigure(&self, setup: &Setup) {
+        self.rig.reconfigure(builder(self.base.clone(), setup, &self.script)).unwrap();
+    }
+
+    pub fn restart(mut self, setup: &Setup) -> Self {
+        self.settle();
         let clock = ManualClock::starting_at(self.rig.clock.wall());
         drop((self.rig, self.view));
-        let rig = Rig::on(self.builder.clone(), clock);
-        Subject {
-            view: rig.with_policy(scripted(&self.script, true)),
-            rig,
-            script: self.script,
-            changes: self.changes,
-            builder: self.builder,
-            directory: self.directory,
+        let rig = Rig::on(builder(self.base.clone(), setup, &self.script), clock);
+        Subject { view: rig.with_policy(scripted(&self.script, true)), rig, ..self }
+    }
+
+    /// A cluster's sweep gives other nodes' reads time to arrive, but a look at a key does not.
+    pub fn look_at_all_keys(&self) {
+        (0..super::KEYS as u8).for_each(|key| _ = self.rig.peek([key]).unwrap());
+    }
+
+    /// Expires what is due, and collects all events.
+    pub fn settle(&mut self) {
+        self.rig.sweep().unwrap();
+        // A sweep in the background may still be sending its event.
+        (0..super::KEYS as u8).for_each(|key| drop(self.rig.lock_keys([[key]])));
+        self.collect_events();
+    }
+
+    /// A get, for which the store answers `load`. It returns once a refresh that it starts has ended.
+    pub fn get_or_load(
+        &self,
+        cache: &Cache,
+        key: u8,
+        load: &Load,
+    ) -> Result<Option<(Vec<u8>, bool)>, ()> {
+        let mut script = self.script.lock().unwrap();
+        script.load = load.clone();
+        let receipt = Arc::downgrade(&script.receipt);
+        drop(script);
+        let found = cache
+            .get([key])
+            .map(|found| found.map(|value| (value.to_vec(), value.is_stale())))
+            .map_err(drop);
+        let give_up = Instant::now() + PATIENCE;
+        while matches!(found, Ok(Some((_, true)))) && receipt.strong_count() > 0 {
+            assert!(Instant::now() < give_up, "the refresh does not end");
+            thread::yield_now();
         }
+        self.script.lock().unwrap().load = Load::Absent;
+        found
     }
 
     /// Files the waiting events by key, and returns the key of the last eviction among them.
@@ -128,18 +179,31 @@ fn since_start(time: SystemTime) -> u64 {
     millis(time.duration_since(ManualClock::new().wall()).unwrap())
 }
 
-fn builder(setup: &Setup) -> CacheBuilder {
-    let builder = Cache::builder()
+fn builder(base: CacheBuilder, setup: &Setup, script: &Arc<Mutex<Script>>) -> CacheBuilder {
+    let mut policy = Policy::from(scripted(script, false));
+    if let Some(rule) = setup.rule {
+        policy = policy.with_default(fixed_rule(rule));
+    }
+    let mut builder = base
+        .policy(policy)
         .action(setup.action)
         .on_failure(if setup.keep_on_failure { OnFailure::Keep } else { OnFailure::Expire })
         .client_ttl(if setup.ask_policy { ClientTtl::AskPolicy } else { ClientTtl::Honor })
         .max_ttl(duration(setup.max_ttl))
         .invalidated_ttl(duration(setup.invalidated_ttl))
-        .max_entries(setup.max_entries as u64)
+        .stale_while_revalidate(duration(setup.stale_while_revalidate))
+        .stale_if_error(duration(setup.stale_if_error))
         .eviction(setup.eviction);
-    match setup.cache_tti {
-        Some((after, action)) => builder.cache_tti(duration(after), action),
-        None => builder,
+    if let Some((after, action)) = setup.cache_ttl {
+        builder = builder.cache_ttl(duration(after), action);
+    }
+    if let Some((after, action)) = setup.cache_tti {
+        builder = builder.cache_tti(duration(after), action);
+    }
+    match Arc::new(Store(Arc::clone(script))) {
+        store if setup.writes_through => builder.write_through(store),
+        store if setup.has_loader => builder.read_through(store),
+        _ => builder,
     }
 }
 

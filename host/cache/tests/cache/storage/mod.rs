@@ -1,17 +1,19 @@
 //! Entries on disk. `model` covers every operation in every mode.
 
+mod atomicity;
 mod overflow;
 mod persistent;
 mod tiers;
+mod whole_cache;
 
 use std::path::Path;
 
 use wane::{Cache, CacheBuilder, Storage};
 
-fn persistent(path: &Path) -> CacheBuilder {
+pub fn persistent(path: &Path) -> CacheBuilder {
     Cache::builder().storage(Storage::Persistent(path.to_owned()))
 }
 
-fn overflow(path: &Path) -> CacheBuilder {
+pub fn overflow(path: &Path) -> CacheBuilder {
     Cache::builder().storage(Storage::Overflow(path.to_owned()))
 }

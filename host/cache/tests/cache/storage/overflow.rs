@@ -1,7 +1,7 @@
 use std::collections::HashSet;
 
 use tempfile::tempdir;
-use wane::{Cache, CacheAction, Clock, EventKind, Eviction, Expiry};
+use wane::{Cache, Clock, EventKind, Eviction, Expiry};
 
 use super::{overflow, persistent};
 use crate::support::{PATIENCE, Rig, all_keys, answering, secs};
@@ -109,7 +109,6 @@ fn settings_that_need_another_storage_are_refused_by_name() {
         (Cache::builder().max_disk(1), "max_disk"),
         (Cache::builder().overflow_after_idle(secs(1)), "overflow_after_idle"),
         (overflow(directory.path()).sync(wane::SyncMode::Always), "sync"),
-        (overflow(directory.path()).cache_ttl(secs(1), CacheAction::Clear), "cache_ttl"),
         (overflow(directory.path()).max_key_size(1 << 20), "max_key_size"),
     ];
     for (builder, name) in refused {

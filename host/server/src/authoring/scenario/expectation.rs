@@ -11,13 +11,13 @@ use super::report::excerpt;
 use super::words::{Lines, Words, span};
 
 pub enum Expectation {
-    Entry { key: String, state: State },
+    Entry { key: String, state: ExpectedState },
     Answer(Expiry),
     AnyFailure,
     Log(String),
 }
 
-pub enum State {
+pub enum ExpectedState {
     /// [`Duration::MAX`] is never.
     Lives(RangeInclusive<Duration>),
     Value(String),
@@ -41,7 +41,7 @@ impl Expectation {
                     )
                 })?),
             },
-            _ => Expectation::Entry { key, state: State::parse(words, following)? },
+            _ => Expectation::Entry { key, state: ExpectedState::parse(words, following)? },
         })
     }
 
@@ -83,7 +83,7 @@ impl Expectation {
     }
 }
 
-impl State {
+impl ExpectedState {
     fn parse(words: &mut Words<'_>, following: &mut Lines<'_>) -> Result<Self> {
         Ok(match &*words.keyword() {
             "lives" => {
@@ -94,11 +94,11 @@ impl State {
                     !range.is_empty(),
                     "the range {text:?} is empty; put the shorter end first"
                 );
-                State::Lives(range)
+                ExpectedState::Lives(range)
             }
-            "value" => State::Value(words.value(following)?),
-            "absent" => State::Absent,
-            "invalidated" => State::Invalidated,
+            "value" => ExpectedState::Value(words.value(following)?),
+            "absent" => ExpectedState::Absent,
+            "invalidated" => ExpectedState::Invalidated,
             other => bail!(
                 "after the key comes {other:?}; expected one of: lives, value, absent, invalidated"
             ),
@@ -109,31 +109,33 @@ impl State {
     fn mismatch(&self, entry: &LockedEntry<'_>) -> Option<String> {
         let Some((value, left)) = entry.peek().zip(entry.remaining()) else {
             return match (self, entry.is_invalidated()) {
-                (State::Absent, false) | (State::Invalidated, true) => None,
+                (ExpectedState::Absent, false) | (ExpectedState::Invalidated, true) => None,
                 (_, false) => Some("is absent".to_owned()),
                 (_, true) => Some("is invalidated".to_owned()),
             };
         };
         match self {
-            State::Lives(range) if range.contains(&left) => None,
-            State::Value(expected) if expected.as_bytes() == value => None,
-            State::Value(_) => Some(format!("holds {}", quoted(value))),
+            ExpectedState::Lives(range) if range.contains(&left) => None,
+            ExpectedState::Value(expected) if expected.as_bytes() == value => None,
+            ExpectedState::Value(_) => Some(format!("holds {}", quoted(value))),
             _ => Some(lifetime(left)),
         }
     }
 }
 
-impl fmt::Display for State {
+impl fmt::Display for ExpectedState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            State::Lives(range) => match [*range.start(), *range.end()].map(Expiry::after) {
-                [Expiry::NEVER, _] => f.write_str("never to expire"),
-                [least, most] if least == most => write!(f, "to live {least}"),
-                [least, most] => write!(f, "to live {least}..{most}"),
-            },
-            State::Value(value) => write!(f, "to hold {}", quoted(value.as_bytes())),
-            State::Absent => f.write_str("to be absent"),
-            State::Invalidated => f.write_str("to be invalidated"),
+            ExpectedState::Lives(range) => {
+                match [*range.start(), *range.end()].map(Expiry::after) {
+                    [Expiry::NEVER, _] => f.write_str("never to expire"),
+                    [least, most] if least == most => write!(f, "to live {least}"),
+                    [least, most] => write!(f, "to live {least}..{most}"),
+                }
+            }
+            ExpectedState::Value(value) => write!(f, "to hold {}", quoted(value.as_bytes())),
+            ExpectedState::Absent => f.write_str("to be absent"),
+            ExpectedState::Invalidated => f.write_str("to be invalidated"),
         }
     }
 }

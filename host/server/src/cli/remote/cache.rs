@@ -13,8 +13,8 @@ use super::Remote;
 use super::words::{items, size, text};
 use crate::auth::Role;
 use crate::cli::output;
-use crate::modules;
 use crate::name::Name;
+use crate::plugins::modules;
 use crate::settings::{CacheScope, CacheSettings, Lifetime, Named, Size, StorageMode};
 
 #[derive(Subcommand)]

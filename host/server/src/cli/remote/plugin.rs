@@ -11,8 +11,8 @@ use ureq::http::Method;
 use super::Remote;
 use super::words::{items, short_hash, size, text, time};
 use crate::cli::output;
-use crate::modules;
 use crate::name::Name;
+use crate::plugins::modules;
 
 #[derive(Subcommand)]
 pub enum Command {

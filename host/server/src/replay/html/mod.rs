@@ -5,14 +5,14 @@ mod plot;
 
 use self::axis::Axis;
 use self::plot::{Line, Plot};
-use super::report::{Outcome, Remarks};
+use super::report::{Outcome, TraceSummary};
 use super::series::Interval;
 use super::table::{ROWS, abbreviation};
 
 pub const DOCTYPE: &str = "<!doctype html>";
 const STYLE: &str = include_str!("style.css");
 
-pub fn page(trace: &str, outcomes: &[Outcome], remarks: &Remarks) -> String {
+pub fn page(trace: &str, outcomes: &[Outcome], summary: &TraceSummary) -> String {
     let (trace, table) = (escape(trace), table(outcomes));
     let policies = each(outcomes, |index, Outcome { label, .. }| {
         let number = abbreviation(index, label).map(|_| format!("[{}] ", index + 1));
@@ -20,7 +20,7 @@ pub fn page(trace: &str, outcomes: &[Outcome], remarks: &Remarks) -> String {
         format!("<li>{swatch}<code>{number}{}</code></li>", escape(label))
     });
     let notes: String =
-        remarks.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
+        summary.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
     let legend = each(outcomes, |index, outcome| format!("<li>{}</li>", heading(index, outcome)));
     let plots: String = plots(outcomes).iter().map(|plot| plot.render(&legend)).collect();
     // Phones hide scroll bars, and two columns are all that is sure to fit.

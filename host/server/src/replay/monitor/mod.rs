@@ -16,7 +16,7 @@ use anyhow::{Context, Result};
 use self::command::Skip;
 use self::recorded::Recorded;
 use super::lines::Lines;
-use super::report::Remarks;
+use super::report::TraceSummary;
 use super::trace::Sink;
 
 /// A line holds whole values, at up to four characters a byte.
@@ -29,7 +29,7 @@ pub fn is_command(text: &[u8]) -> bool {
     line::parse(text).is_ok()
 }
 
-pub fn replay(mut lines: Lines, sink: Sink<'_>) -> Result<Remarks> {
+pub fn replay(mut lines: Lines, sink: Sink<'_>) -> Result<TraceSummary> {
     let (mut recorded, mut skipped) = (Recorded::new()?, Skipped::default());
     let mut notes = Vec::new();
     while let Some((number, text)) = lines.next()? {
@@ -56,7 +56,7 @@ pub fn replay(mut lines: Lines, sink: Sink<'_>) -> Result<Remarks> {
     }
     notes.extend(skipped.note());
     notes.extend(recorded.notes());
-    Ok(Remarks { skipped: skipped.total(), notes })
+    Ok(TraceSummary { skipped: skipped.total(), notes })
 }
 
 #[derive(Default)]

@@ -4,11 +4,12 @@ use std::hash::{BuildHasher, RandomState};
 
 use bytes::Bytes;
 use wane::KeyPage;
+use wane_glob::Glob;
 
 use super::{Call, integer, option};
 use crate::resp::databases::Claims;
 use crate::resp::protocol::Request;
-use crate::resp::{Refusal, Result, glob};
+use crate::resp::{Refusal, Result};
 
 pub fn scan(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let cursor = cursor(&request[1]).ok_or(Refusal::new("ERR invalid cursor"))?;
@@ -45,7 +46,7 @@ fn cursor(text: &[u8]) -> Option<u64> {
 pub fn keys(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let (mut found, mut next) = (Vec::new(), Some(0));
     while let Some(cursor) = next {
-        let page = call.db()?.keys(glob::prefix(&request[1]), cursor, 1000)?;
+        let page = call.db()?.keys(Glob::new(&request[1]).prefix(), cursor, 1000)?;
         next = page.next;
         found.extend(matching(page, &request[1]));
     }
@@ -55,8 +56,8 @@ pub fn keys(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 
 fn matching(page: KeyPage, pattern: &[u8]) -> Vec<Bytes> {
     // In Redis, only the bare `*` and the empty pattern match the empty key.
-    let is_match =
-        |key: &Bytes| glob::matches(pattern, key) && (!key.is_empty() || pattern.len() <= 1);
+    let glob = Glob::new(pattern);
+    let is_match = |key: &Bytes| glob.matches(key) && (!key.is_empty() || pattern.len() <= 1);
     page.keys.into_iter().map(|listed| listed.key).filter(is_match).collect()
 }
 

@@ -17,15 +17,15 @@ use super::databases::{Databases, Db};
 use super::protocol::{self, Reply};
 use super::session::Session;
 use super::{Refusal, Result};
-use crate::registry::Lane;
+use crate::registry::BlockingPool;
 
 /// What a handler works with.
 pub struct Call<'s, 'a> {
     pub session: &'s mut Session,
     pub databases: Databases<'a>,
     pub reply: &'s mut Reply,
-    /// The lanes that this call runs in.
-    pub entered: &'s [Lane],
+    /// The pools that this call runs in.
+    pub entered: &'s [BlockingPool],
 }
 
 impl<'a> Call<'_, 'a> {

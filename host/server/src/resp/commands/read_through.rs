@@ -57,7 +57,7 @@ pub fn run(
 fn read(cache: &Cache, key: &[u8]) -> Result<Option<Value>> {
     match cache.lookup(key)?.value {
         Some(value) => Ok(Some(value)),
-        // The call is in the cache's lane, unless the key has gone since that was decided.
+        // The call is in the cache's pool, unless the key has gone since that was decided.
         None => Ok(block_in_place(|| cache.load(key))?),
     }
 }

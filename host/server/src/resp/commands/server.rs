@@ -3,13 +3,14 @@
 use std::time::UNIX_EPOCH;
 
 use wane::Stats;
+use wane_glob::Glob;
 
 use super::listing::check_flush_mode;
 use super::{Call, option};
 use crate::resp::notifications::Classes;
 use crate::resp::protocol::{Reply, Request};
 use crate::resp::table::{COMMANDS, Command, Scope};
-use crate::resp::{REDIS_VERSION, Refusal, Result, glob};
+use crate::resp::{REDIS_VERSION, Refusal, Result};
 
 const NOTIFY: &str = "notify-keyspace-events";
 
@@ -109,7 +110,8 @@ pub fn config_get(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let asked_for = |name: &'static str| {
         request.from(2).find_map(|word| match option(word, [name]) {
             Some(_) => Some(word),
-            None => glob::matches(&word.to_ascii_lowercase(), name.as_bytes())
+            None => Glob::new(word.to_ascii_lowercase())
+                .matches(name.as_bytes())
                 .then_some(name.as_bytes()),
         })
     };

@@ -1,1 +1,0 @@
-../key-policy/src/lifetime.rs

@@ -1,0 +1,17 @@
+//! What every layer uses: time, bytes, errors, counts, locks and the background threads.
+
+pub mod action;
+pub mod block_on;
+pub mod clock;
+pub mod error;
+pub mod hash;
+pub mod key_locks;
+pub mod names;
+pub mod plugin_error;
+pub mod random;
+pub mod stats;
+pub mod sweepers;
+pub mod sync;
+pub mod time;
+pub mod usage;
+pub mod value;

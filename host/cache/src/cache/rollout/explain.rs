@@ -1,0 +1,237 @@
+//! Asking the policy, with no effect on the cache or on the plugin's instances and log.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, SystemTime};
+
+use crate::backend::choice::Choice;
+use crate::base::action::{Action, Failure};
+use crate::base::error::Result;
+use crate::base::names::named;
+use crate::base::random::Random;
+use crate::base::time::{Deadline, Time};
+use crate::base::value::Value;
+use crate::cache::Cache;
+use crate::plugin::log::LogLine;
+use crate::rules::answer::Expiry;
+use crate::rules::decide::Trigger;
+use crate::rules::entry::Entry;
+use crate::rules::metadata::{DeadlineSource, ExpiryState, History, Metadata, Snapshot};
+use crate::rules::policy::Policy;
+use crate::settings::Settings;
+
+/// Log lines kept of one hook call.
+const MAX_LINES: usize = 100;
+
+/// Why a live entry will expire when it will, from [`Cache::explain`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The value.
+    pub value: Value,
+    /// When it expires; `None` for never.
+    pub deadline: Option<SystemTime>,
+    /// The time until then; [`Duration::MAX`] for never.
+    pub remaining: Duration,
+    /// What happens then.
+    pub action: Action,
+    /// Who set the deadline.
+    pub set_by: SetBy,
+    /// Whether it may never be served stale.
+    pub no_stale: bool,
+    /// When the entry was created.
+    pub created_at: SystemTime,
+    /// When the value was last written.
+    pub updated_at: SystemTime,
+    /// When the entry was last read or written.
+    pub accessed_at: SystemTime,
+    /// Reads since it was created. The count stops at 65,535.
+    pub hits: u64,
+    /// What the cache's policy would do with it now.
+    pub verdicts: Verdicts,
+}
+
+/// Where a deadline came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum SetBy {
+    /// A hook's own answer.
+    Policy,
+    /// The fixed rule or, without one, the default of never.
+    Rule,
+    /// A caller's TTL, which has pinned it.
+    Caller,
+    /// A caller's TTL that the policy let stand.
+    RequestedTtl,
+}
+
+named!(SetBy, "origin of a deadline", {
+    Policy => "policy",
+    Rule => "rule",
+    Caller => "caller",
+    RequestedTtl => "requested-ttl",
+});
+
+/// What each operation would do to one entry's deadline.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Verdicts {
+    /// Writing the value under an absent key.
+    pub create: Verdict,
+    /// Reading the entry.
+    pub access: Verdict,
+    /// Writing the same value over it.
+    pub update: Verdict,
+}
+
+/// What one operation would do to an entry's deadline.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Verdict {
+    /// The hook's own answer. `None` if there are no hooks, or a pin keeps them from being asked.
+    pub answer: Option<Expiry>,
+    /// The lifetime that results; [`Duration::MAX`] for never.
+    pub remaining: Duration,
+    /// What would happen at its end.
+    pub action: Action,
+    /// Why the answer could not be used.
+    pub failure: Option<Failure>,
+    /// The fuel that a plugin spent.
+    pub fuel: u64,
+    /// What a plugin logged, and the report of its failure.
+    pub logs: Vec<LogLine>,
+}
+
+impl Cache {
+    /// Describes a live entry, and asks the policy what it would answer now. This changes nothing:
+    /// a plugin answers from an instance of its own, and its lines go to the result.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let cache = wane::Cache::builder().ttl(Duration::from_secs(60)).build()?;
+    /// cache.put_with_ttl("key", "value", Duration::from_secs(5))?;
+    /// let why = cache.explain("key")?.unwrap();
+    /// assert_eq!(why.set_by, wane::SetBy::Caller);
+    /// assert_eq!(why.verdicts.create.remaining, Duration::from_secs(60));
+    /// # Ok::<(), wane::Error>(())
+    /// ```
+    pub fn explain(&self, key: impl AsRef<[u8]>) -> Result<Option<Explanation>> {
+        let key = key.as_ref();
+        let (found, now) =
+            self.with_cached_entry(key, |entry| Ok((entry.export(), entry.inner.now)))?;
+        let Some(Snapshot { value, metadata: Metadata { history, expiry, .. } }) = found else {
+            return Ok(None);
+        };
+        let calendar = |time| self.engine.memory.timeline.calendar(time, now);
+        Ok(Some(Explanation {
+            deadline: (expiry.deadline != Deadline::NEVER)
+                .then(|| calendar(Time(expiry.deadline.0))),
+            remaining: expiry.deadline.remaining(now).unwrap_or(Duration::MAX),
+            action: expiry.action(),
+            set_by: match expiry.source() {
+                DeadlineSource::Hook => SetBy::Policy,
+                DeadlineSource::Rule => SetBy::Rule,
+                DeadlineSource::Caller => SetBy::Caller,
+                DeadlineSource::Request => SetBy::RequestedTtl,
+            },
+            no_stale: expiry.flags.no_stale(),
+            created_at: calendar(history.created),
+            updated_at: calendar(history.updated),
+            accessed_at: calendar(history.accessed),
+            hits: history.hits.into(),
+            verdicts: self.verdicts(key, &value, None, now, Some((history, expiry))),
+            value: value.into(),
+        }))
+    }
+
+    /// What the policy would do with a new entry, and with a read or a write straight afterwards.
+    /// Nothing is stored, as in [`Cache::explain`]. `ttl` is the one that the writer would ask for.
+    pub fn try_policy(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        ttl: Option<Duration>,
+    ) -> Result<Verdicts> {
+        let (key, value) = (key.as_ref(), value.as_ref());
+        self.engine.memory.check_size(key, value)?;
+        Ok(self.verdicts(key, value, ttl, self.engine.now()?, None))
+    }
+
+    fn verdicts(
+        &self,
+        key: &[u8],
+        value: &[u8],
+        requested_ttl: Option<Duration>,
+        now: Time,
+        stored: Option<(History, ExpiryState)>,
+    ) -> Verdicts {
+        let (settings, random) = (self.engine.memory.settings(), Random::new(fastrand::u64(..)));
+        let trial = Trial::new(&settings, &self.engine.choice, self.policy_override.as_deref());
+        let new = Entry {
+            requested_ttl,
+            ..Entry::new(key, value, now, &self.engine.memory.timeline, &random)
+        };
+        let (new_expiry, create) = trial.ask(Trigger::Create, &new, None);
+        let (history, expiry) = stored.unwrap_or((new.history, new_expiry));
+        let old = Entry { history, deadline: expiry.deadline, ..new };
+        let (_, access) =
+            trial.ask(Trigger::Access, &Entry { requested_ttl: None, ..old }, Some(expiry));
+        // A write over a pinned entry starts it afresh.
+        let update = match expiry.source() {
+            DeadlineSource::Caller => create.clone(),
+            _ => {
+                trial.ask(Trigger::Update, &Entry { old_value: Some(value), ..old }, Some(expiry)).1
+            }
+        };
+        Verdicts { create, access, update }
+    }
+}
+
+/// A policy whose answers and log lines are taken down.
+struct Trial<'a> {
+    settings: &'a Settings,
+    policy: Policy,
+    output: Arc<Mutex<TrialOutput>>,
+}
+
+#[derive(Default)]
+struct TrialOutput {
+    answer: Option<Expiry>,
+    logs: Vec<LogLine>,
+}
+
+impl<'a> Trial<'a> {
+    fn new(settings: &'a Settings, choice: &Choice, policy_override: Option<&Policy>) -> Self {
+        let output = Arc::<Mutex<TrialOutput>>::default();
+        let (for_lines, for_answers) = (Arc::clone(&output), Arc::clone(&output));
+        let policy = policy_override.unwrap_or(&settings.rules.policy).isolated(move |line| {
+            let logs = &mut for_lines.lock().unwrap_or_else(PoisonError::into_inner).logs;
+            if line.failure || logs.len() < MAX_LINES {
+                logs.push(line);
+            }
+        });
+        let policy = policy.map_answers(move |answer| {
+            for_answers.lock().unwrap_or_else(PoisonError::into_inner).answer = Some(answer);
+            answer
+        });
+        Trial { settings, policy: choice.restrict(policy), output }
+    }
+
+    fn ask(
+        &self,
+        hook: Trigger,
+        entry: &Entry<'_>,
+        current: Option<ExpiryState>,
+    ) -> (ExpiryState, Verdict) {
+        let fuel_used = || self.policy.plugin().map_or(0, |plugin| plugin.fuel_used());
+        let fuel_before = fuel_used();
+        let (expiry, failure) = match current {
+            Some(pinned) if pinned.source() == DeadlineSource::Caller => (pinned, None),
+            _ => self.settings.rules.ask_policy_or_pin(Some(&self.policy), hook, entry, current),
+        };
+        let TrialOutput { answer, logs } =
+            std::mem::take(&mut *self.output.lock().unwrap_or_else(PoisonError::into_inner));
+        let remaining = expiry.deadline.remaining(entry.now).unwrap_or(Duration::MAX);
+        let fuel = fuel_used() - fuel_before;
+        (expiry, Verdict { answer, remaining, action: expiry.action(), failure, fuel, logs })
+    }
+}

@@ -1,0 +1,299 @@
+//! A cache of Rust values, on top of the cache of bytes.
+
+pub mod codec;
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use self::codec::{Codec, Json};
+use super::Cache;
+use super::operations::Compute;
+use crate::base::error::{BoxError, Error, Result};
+use crate::engine::entry::{LockedEntry, Put};
+use crate::rules::policy::Policy;
+
+/// A [`Cache`] seen through a [`Codec`]. Each method does what `Cache`'s of that name does.
+///
+/// A key can be given in any borrowed form, such as `&str` for `String`. Bytes that do not decode
+/// are an [`Error::Codec`], and stay as they are.
+///
+/// ```
+/// let scores = wane::TypedCache::<String, Vec<u32>>::new(wane::Cache::builder().build()?);
+/// scores.put("ada", &vec![3, 5])?;
+/// assert_eq!(scores.get("ada")?, Some(vec![3, 5]));
+/// # Ok::<(), wane::Error>(())
+/// ```
+pub struct TypedCache<K, V, C = Json> {
+    cache: Cache,
+    codec: C,
+    types: PhantomData<fn() -> (K, V)>,
+}
+
+impl<K, V> TypedCache<K, V> {
+    /// Stores keys and values in `cache` as [`Json`].
+    pub fn new(cache: Cache) -> Self {
+        Self::with_codec(cache, Json)
+    }
+}
+
+impl<K, V, C> TypedCache<K, V, C> {
+    /// Stores keys and values in `cache` as `codec` says.
+    pub fn with_codec(cache: Cache, codec: C) -> Self {
+        TypedCache { cache, codec, types: PhantomData }
+    }
+
+    /// The cache of bytes, for what needs no types: clearing, statistics, events.
+    pub fn untyped(&self) -> &Cache {
+        &self.cache
+    }
+
+    /// See [`Cache::with_policy`].
+    #[must_use]
+    pub fn with_policy(&self, policy: impl Into<Policy>) -> Self
+    where
+        C: Clone,
+    {
+        Self::with_codec(self.cache.with_policy(policy), self.codec.clone())
+    }
+}
+
+impl<K, V, C: Codec<K> + Codec<V>> TypedCache<K, V, C> {
+    /// See [`Cache::get`].
+    pub fn get(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<V>> {
+        self.decode_if_any(self.cache.get(self.key(key)?)?.as_deref())
+    }
+
+    /// See [`Cache::get_async`].
+    pub async fn get_async(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<V>> {
+        self.decode_if_any(self.cache.get_async(self.key(key)?).await?.as_deref())
+    }
+
+    /// See [`Cache::get_with`].
+    pub fn get_with<E: Into<BoxError>>(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        load: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V> {
+        self.decode(
+            &self
+                .cache
+                .get_with(self.key(key)?, || self.codec.encode(&load().map_err(Into::into)?))?,
+        )
+    }
+
+    /// See [`Cache::get_with_async`].
+    pub async fn get_with_async<E: Into<BoxError>>(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V> {
+        let load = async { self.codec.encode(&load.await.map_err(Into::into)?) };
+        self.decode(&self.cache.get_with_async(self.key(key)?, load).await?)
+    }
+
+    /// See [`Cache::get_many`].
+    pub fn get_many<'k, Q: ToOwned<Owned = K> + ?Sized + 'k>(
+        &self,
+        keys: impl IntoIterator<Item = &'k Q>,
+    ) -> Result<Vec<Option<V>>> {
+        keys.into_iter().map(|key| self.get(key)).collect()
+    }
+
+    /// See [`Cache::peek`].
+    pub fn peek(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<V>> {
+        self.decode_if_any(self.cache.peek(self.key(key)?)?.as_deref())
+    }
+
+    /// See [`Cache::contains`].
+    pub fn contains(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<bool> {
+        self.cache.contains(self.key(key)?)
+    }
+
+    /// See [`Cache::remaining`].
+    pub fn remaining(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<Duration>> {
+        self.cache.remaining(self.key(key)?)
+    }
+
+    /// The live keys of one page of [`Cache::keys`], and the cursor for the next.
+    pub fn keys(&self, cursor: u64, limit: usize) -> Result<(Vec<K>, Option<u64>)> {
+        let page = self.cache.keys("", cursor, limit)?;
+        let live = page.keys.iter().filter(|listed| !listed.invalidated);
+        let keys = live.map(|listed| self.codec.decode_key(&listed.key).map_err(codec_error));
+        Ok((keys.collect::<Result<_>>()?, page.next))
+    }
+
+    /// See [`Cache::put`].
+    pub fn put(&self, key: &(impl ToOwned<Owned = K> + ?Sized), value: &V) -> Result<Put> {
+        self.cache.put(self.key(key)?, self.encode(value)?)
+    }
+
+    /// See [`Cache::put_with_ttl`].
+    pub fn put_with_ttl(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        value: &V,
+        ttl: Duration,
+    ) -> Result<Put> {
+        self.cache.put_with_ttl(self.key(key)?, self.encode(value)?, ttl)
+    }
+
+    /// See [`Cache::put_if_absent`].
+    pub fn put_if_absent(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        value: &V,
+    ) -> Result<bool> {
+        self.cache.put_if_absent(self.key(key)?, self.encode(value)?)
+    }
+
+    /// See [`Cache::put_many`].
+    pub fn put_many<'e, Q: ToOwned<Owned = K> + ?Sized + 'e>(
+        &self,
+        entries: impl IntoIterator<Item = (&'e Q, &'e V)>,
+    ) -> Result<()>
+    where
+        V: 'e,
+    {
+        let encoded =
+            entries.into_iter().map(|(key, value)| Ok((self.key(key)?, self.encode(value)?)));
+        self.cache.put_many(encoded.collect::<Result<Vec<_>>>()?)
+    }
+
+    /// See [`Cache::replace`].
+    pub fn replace(&self, key: &(impl ToOwned<Owned = K> + ?Sized), value: &V) -> Result<bool> {
+        self.cache.replace(self.key(key)?, self.encode(value)?)
+    }
+
+    /// See [`Cache::replace_if`]. The values are compared, not their bytes.
+    pub fn replace_if(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        expected: &V,
+        value: &V,
+    ) -> Result<bool>
+    where
+        V: PartialEq,
+    {
+        let value = self.encode(value)?;
+        self.if_equal(key, expected, |entry| entry.put(value, None).map(|_| true))
+    }
+
+    /// See [`Cache::get_and_put`].
+    pub fn get_and_put(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        value: &V,
+    ) -> Result<Option<V>> {
+        let value = self.encode(value)?;
+        self.with_value(key, |entry, old| entry.put(value, None).map(|_| old))
+    }
+
+    /// See [`Cache::compute`].
+    pub fn compute(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        change: impl FnOnce(Option<&V>) -> Compute<V>,
+    ) -> Result<Option<V>> {
+        self.with_value(key, |entry, old| match change(old.as_ref()) {
+            Compute::Keep => Ok(entry.touch().then_some(old).flatten()),
+            Compute::Put(value) => {
+                Ok((entry.edit(self.encode(&value)?)? != Put::NotStored).then_some(value))
+            }
+            Compute::Remove => {
+                entry.remove();
+                Ok(None)
+            }
+        })
+    }
+
+    /// See [`Cache::set_ttl`].
+    pub fn set_ttl(&self, key: &(impl ToOwned<Owned = K> + ?Sized), ttl: Duration) -> Result<bool> {
+        self.cache.set_ttl(self.key(key)?, ttl)
+    }
+
+    /// See [`Cache::clear_ttl`].
+    pub fn clear_ttl(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<bool> {
+        self.cache.clear_ttl(self.key(key)?)
+    }
+
+    /// See [`Cache::remove`].
+    pub fn remove(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<bool> {
+        self.cache.remove(self.key(key)?)
+    }
+
+    /// See [`Cache::remove_if`]. The values are compared, not their bytes.
+    pub fn remove_if(&self, key: &(impl ToOwned<Owned = K> + ?Sized), expected: &V) -> Result<bool>
+    where
+        V: PartialEq,
+    {
+        self.if_equal(key, expected, |entry| Ok(entry.remove()))
+    }
+
+    /// See [`Cache::get_and_remove`].
+    pub fn get_and_remove(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<V>> {
+        self.with_value(key, |entry, old| Ok(entry.remove().then_some(old).flatten()))
+    }
+
+    fn if_equal(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        expected: &V,
+        then: impl FnOnce(&mut LockedEntry<'_>) -> Result<bool>,
+    ) -> Result<bool>
+    where
+        V: PartialEq,
+    {
+        self.with_value(key, |entry, old| {
+            if old.as_ref() == Some(expected) {
+                return then(entry);
+            }
+            entry.touch();
+            Ok(false)
+        })
+    }
+
+    /// Decodes before `steps` run, so that a value that does not decode is not lost.
+    fn with_value<T>(
+        &self,
+        key: &(impl ToOwned<Owned = K> + ?Sized),
+        steps: impl FnOnce(&mut LockedEntry<'_>, Option<V>) -> Result<T>,
+    ) -> Result<T> {
+        self.cache.with_entry(self.key(key)?, |entry| {
+            let old = self.decode_if_any(entry.peek())?;
+            steps(entry, old)
+        })
+    }
+
+    fn key(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Vec<u8>> {
+        self.codec.encode_key(&key.to_owned()).map_err(codec_error)
+    }
+
+    fn encode(&self, value: &V) -> Result<Vec<u8>> {
+        self.codec.encode(value).map_err(codec_error)
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Result<V> {
+        self.codec.decode(bytes).map_err(codec_error)
+    }
+
+    fn decode_if_any(&self, bytes: Option<&[u8]>) -> Result<Option<V>> {
+        bytes.map(|bytes| self.decode(bytes)).transpose()
+    }
+}
+
+fn codec_error(error: BoxError) -> Error {
+    Error::Codec(error.into())
+}
+
+impl<K, V, C: Clone> Clone for TypedCache<K, V, C> {
+    fn clone(&self) -> Self {
+        Self::with_codec(self.cache.clone(), self.codec.clone())
+    }
+}
+
+impl<K, V, C> fmt::Debug for TypedCache<K, V, C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TypedCache").field(&self.cache).finish()
+    }
+}

@@ -1,0 +1,141 @@
+//! Ending all entries at once: clearing, closing, and whole-cache expiry.
+
+use bytes::Bytes;
+
+use super::session::Session;
+use super::{Blocking, Engine};
+use crate::backend::Intent;
+use crate::base::error::{Error, Result};
+use crate::base::time::Time;
+use crate::memory::Memory;
+use crate::memory::activity::first_timeout;
+use crate::memory::edit::Location;
+use crate::memory::shard::ShardGuard;
+use crate::memory::shards::{Clearing, Shards};
+use crate::rules::metadata::EntryState;
+use crate::settings::CacheAction;
+
+const BATCH: usize = 256;
+
+impl Engine {
+    /// Clears or closes the cache.
+    pub fn clear(&self, action: CacheAction) -> Result<()> {
+        let clearing = Clearing { action, deadline: None };
+        let Some(backend) = self.shared_backend() else {
+            if self.backend.is_none() {
+                // In batches, so that the events of what has expired do not all wait for one lock.
+                self.sweep()?;
+            }
+            let mut all = self.lock_keys(None)?;
+            return all.clear(clearing).and(all.commit());
+        };
+        let cleared = self.now().and_then(|_| backend.clear_shared(clearing));
+        if action == CacheAction::Destroy {
+            backend.close();
+            clear_shards(&mut self.memory.lock_many(None)?, clearing);
+        }
+        cleared
+    }
+
+    /// Acts on `cache_ttl` or `cache_tti`, unless another thread has. From the deadline on, every
+    /// operation comes here first, so none sees the cache half expired.
+    #[inline(never)]
+    pub(super) fn expire_cache(&self, blocking: Blocking) -> Result<()> {
+        let Memory { activity, timeline, .. } = &*self.memory;
+        let is_blocking = blocking == Blocking::Yes;
+        let Some(_alone) =
+            (if is_blocking { Some(self.expiring.lock()) } else { self.expiring.try_lock() })
+        else {
+            return Ok(());
+        };
+        let overdue = || {
+            let last_uses = activity.last_uses();
+            let (deadline, action, which) = first_timeout(last_uses, &self.memory.settings())?;
+            let mut stopped = last_uses;
+            stopped[which] = None;
+            let clearing = Clearing { action, deadline: Some(Time(deadline.0)) };
+            deadline.has_passed(timeline.now()).then_some((clearing, last_uses, stopped))
+        };
+        if let Some(backend) = self.shared_backend() {
+            return overdue().map_or(Ok(()), |(clearing, ..)| backend.clear_shared(clearing));
+        }
+        let Some(_keys) = (if is_blocking {
+            Some(self.key_locks.lock_all())
+        } else {
+            self.key_locks.try_lock_all()
+        }) else {
+            return Ok(());
+        };
+        // With all of these, no use from before the deadline is still to be noted.
+        let mut shards = self.memory.lock_many(None)?;
+        let Some((clearing, last_uses, stopped)) = overdue() else { return Ok(()) };
+        if self.backend.is_none() {
+            clear_shards(&mut shards, clearing);
+        } else {
+            drop(shards);
+            let mut session = Session::open(self, None, None, Intent::Maintain)?;
+            session.clear(clearing).and(session.commit())?;
+        }
+        activity.update(last_uses, stopped);
+        self.memory.alarm.ring_now();
+        Ok(())
+    }
+}
+
+/// For a cache whose entries are all in `shards`.
+pub(super) fn clear_shards(shards: &mut Shards<'_>, clearing: Clearing) {
+    let ShardGuard { memory, now, .. } = shards.guards[0];
+    let time = clearing.deadline.unwrap_or(now);
+    // Entries whose own deadlines came first still send their events.
+    shards.expire_until(time);
+    memory.events.publish(&shards.announce(clearing), &mut shards.wakeups);
+    shards.guards[0].counts.cleared += 1;
+    match clearing.action {
+        CacheAction::Clear => shards.drop_entries(),
+        CacheAction::Invalidate => shards.invalidate_all(time),
+        CacheAction::Destroy => shards.close(),
+    }
+}
+
+impl Session<'_> {
+    /// The same for a session that has all keys. An invalidation is not part of its commit, but
+    /// the cache stays overdue until that has been done, also across a crash.
+    pub(super) fn clear(&mut self, clearing: Clearing) -> Result<()> {
+        let (memory, time) = (&self.engine.memory, clearing.deadline.unwrap_or(self.now));
+        match self.expire_others(time) {
+            // The sweep is for the events of what has expired, and must not keep the rest from going.
+            Ok(()) | Err(Error::Disk(_)) => {}
+            Err(error) => return Err(error),
+        }
+        if clearing.action == CacheAction::Invalidate {
+            memory.for_each_shard(|shard| shard.invalidate_all(time))?;
+            self.invalidate_stored(time)?;
+        } else {
+            self.changes.clears = true;
+            for edit in self.changes.edits.values_mut() {
+                (edit.before, edit.after, edit.location) = (
+                    None,
+                    None,
+                    Location { is_in_memory: edit.location.is_in_memory, ..Location::default() },
+                );
+            }
+        }
+        self.changes.events.push(memory.lock_many(None)?.announce(clearing));
+        self.clearings.push(clearing);
+        Ok(())
+    }
+
+    fn invalidate_stored(&self, time: Time) -> Result<()> {
+        let mut next = Some(0);
+        while let Some(from) = next {
+            let entries;
+            (entries, next) = self.engine.list(from, b"", BATCH)?;
+            let with_values = entries
+                .into_iter()
+                .filter(|(_, metadata)| metadata.state != EntryState::Invalidated);
+            let keys: Vec<Bytes> = with_values.map(|(key, _)| key).collect();
+            self.engine.maintain(None, keys, Some(time), |entry| entry.inner.invalidate(time))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,310 @@
+//! One key's entry, while its shard is locked. Every change to an entry and every expiry ends up here.
+
+use bytes::Bytes;
+
+use super::Memory;
+use super::edit::Edit;
+use super::shard::{Shard, ShardGuard};
+use super::table::list::Id;
+use crate::base::time::Time;
+use crate::base::value::Value;
+use crate::events::{Event, EventKind, Transition};
+use crate::rules::metadata::{EntryState, ExpiryState, Metadata, Snapshot, Stored};
+
+/// Where nothing else must be written first, it changes the entry in the table, and publishes at once.
+/// Otherwise it changes an [`Edit`], which holds the events until it is committed.
+pub(crate) struct EntryMut<'a> {
+    pub memory: &'a Memory,
+    pub shard: &'a mut Shard,
+    pub now: Time,
+    /// Always `Absent` with an edit.
+    slot: Slot,
+    pub edit: Option<&'a mut Edit>,
+}
+
+/// The entry in the table.
+#[derive(Clone, Copy)]
+enum Slot {
+    Live(Id),
+    NotLive(Id),
+    Absent,
+}
+
+impl<'a> EntryMut<'a> {
+    /// The key's entry in the table, which is expired if its time has come.
+    #[inline(always)]
+    pub fn find(guard: &'a mut ShardGuard<'_>, key: &[u8], hash: u64, likely: Option<Id>) -> Self {
+        let slot = match likely.map(|id| (id, guard.table.entry(id))) {
+            None => Slot::Absent,
+            Some((id, entry)) if entry.key == key && entry.header.is_live(guard.now) => {
+                Slot::Live(id)
+            }
+            Some(_) => guard
+                .table
+                .find(hash, key)
+                .map_or(Slot::Absent, |id| EntryMut::at(guard, id).expired()),
+        };
+        EntryMut { memory: guard.memory, now: guard.now, shard: guard, slot, edit: None }
+    }
+
+    /// An entry of the table, as it is.
+    #[inline(always)]
+    pub fn at(guard: &'a mut ShardGuard<'_>, id: Id) -> Self {
+        let slot =
+            if guard.table.header(id).bits.not_live() { Slot::NotLive(id) } else { Slot::Live(id) };
+        EntryMut { memory: guard.memory, now: guard.now, shard: guard, slot, edit: None }
+    }
+
+    /// The entry of an edit, which is expired if its time has come.
+    pub fn editing(guard: &'a mut ShardGuard<'_>, edit: &'a mut Edit, now: Time) -> Self {
+        let mut entry = EntryMut {
+            memory: guard.memory,
+            shard: guard,
+            now,
+            slot: Slot::Absent,
+            edit: Some(edit),
+        };
+        entry.expire();
+        entry
+    }
+
+    /// Its place in the table, if it is live there.
+    #[inline(always)]
+    pub fn live_id(&self) -> Option<Id> {
+        if let Slot::Live(id) = self.slot { Some(id) } else { None }
+    }
+
+    /// The entry, in whatever state.
+    #[inline(always)]
+    pub fn stored(&self) -> Option<Stored<'_>> {
+        match self.slot {
+            Slot::Live(id) | Slot::NotLive(id) => Some(self.shard.table.entry(id).stored()),
+            Slot::Absent => Some(self.edit.as_ref()?.after.as_ref()?.as_stored()),
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_live(&self) -> bool {
+        match self.slot {
+            Slot::Live(_) => true,
+            Slot::NotLive(_) => false,
+            Slot::Absent => {
+                self.stored().is_some_and(|entry| entry.metadata.state == EntryState::Live)
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn live(&self) -> Option<Stored<'_>> {
+        if self.is_live() { self.stored() } else { None }
+    }
+
+    #[inline(always)]
+    pub fn metadata(&self) -> Option<Metadata> {
+        self.stored().map(|entry| entry.metadata)
+    }
+
+    pub fn snapshot(&self) -> Option<Snapshot> {
+        match self.slot {
+            Slot::Live(id) | Slot::NotLive(id) => Some(self.shard.table.entry(id).snapshot()),
+            Slot::Absent => self.edit.as_ref()?.after.clone(),
+        }
+    }
+
+    /// Sets `place`, which is empty, to the live value.
+    #[inline(always)]
+    pub fn share_value(&self, place: &mut Option<Value>) {
+        match self.slot {
+            Slot::Live(id) => self.shard.table.entry(id).share_value(place),
+            _ if self.is_live() => *place = self.snapshot().map(|entry| entry.value.into()),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    pub fn count_miss(&mut self) {
+        *self.edit.as_mut().map_or(&mut self.shard.misses, |edit| &mut edit.effects.misses) += 1;
+    }
+
+    /// Counts a hit, and gives the live entry the metadata that it has after it.
+    #[inline(always)]
+    pub fn note_read(&mut self, metadata: Metadata) {
+        if let Slot::Live(id) = self.slot {
+            self.shard.hits += 1;
+            self.shard.table.note_read(id, metadata, self.now);
+        } else if let Some(Edit { after: Some(after), effects, .. }) = self.edit {
+            effects.hits += 1;
+            after.metadata = metadata;
+        }
+    }
+
+    /// Changes when the live entry expires.
+    pub fn set_expiry(&mut self, expiry: ExpiryState) {
+        if let Slot::Live(id) = self.slot {
+            self.shard.table.set_expiry(id, expiry, self.now);
+        } else if let Some(Edit { after: Some(after), .. }) = self.edit {
+            after.metadata.expiry = expiry;
+        }
+    }
+
+    /// Makes `entry`, which is live, the key's.
+    #[inline(always)]
+    pub fn store(&mut self, key: &[u8], hash: u64, entry: Stored<'_>) {
+        let table = &mut self.shard.table;
+        match (self.slot, &mut self.edit) {
+            (Slot::Live(id), _) => {
+                table.note_use(id, entry.metadata, self.now);
+                self.slot = Slot::Live(table.set_value(id, key, entry.value));
+            }
+            (slot, None) => {
+                if let Slot::NotLive(id) = slot {
+                    table.remove(id);
+                }
+                self.slot = Slot::Live(table.insert(hash, key, entry, self.now));
+            }
+            (_, Some(edit)) => {
+                edit.after = Some(Snapshot {
+                    value: Bytes::copy_from_slice(entry.value),
+                    metadata: entry.metadata,
+                })
+            }
+        }
+    }
+
+    /// Makes the entry stale or invalidated or, for `None`, removes it.
+    pub fn retire(&mut self, left: Option<Metadata>) {
+        match (self.slot, left, &mut self.edit) {
+            (Slot::Live(id) | Slot::NotLive(id), Some(left), _) => {
+                self.slot = Slot::NotLive(self.shard.table.retire(id, left, self.now))
+            }
+            (Slot::Live(id) | Slot::NotLive(id), None, _) => {
+                self.shard.table.remove(id);
+                self.slot = Slot::Absent;
+            }
+            (Slot::Absent, _, Some(edit)) => {
+                edit.after = edit.after.take().zip(left).map(|(old, metadata)| {
+                    let value =
+                        if metadata.state == EntryState::Stale { old.value } else { Bytes::new() };
+                    Snapshot { value, metadata }
+                })
+            }
+            (Slot::Absent, _, None) => {}
+        }
+    }
+
+    /// Carries out whatever is due by now.
+    #[inline(always)]
+    pub fn expire(&mut self) {
+        self.slot = self.reborrow().expired();
+    }
+
+    /// Drops the value, as the whole cache was invalidated at `since`.
+    pub fn invalidate(&mut self, since: Time) {
+        let rules = &self.shard.settings.rules;
+        match self.metadata() {
+            Some(entry) if entry.state == EntryState::Live => {
+                self.retire(Some(rules.invalidate(entry, since)))
+            }
+            Some(entry) if entry.state == EntryState::Stale => {
+                self.retire(rules.carry_out_action(entry, since))
+            }
+            _ => {}
+        }
+    }
+
+    /// Counts what has happened to the entry, which now has `metadata`, and tells watches and subscribers.
+    /// An edit keeps the count and the event until it is committed.
+    #[inline(always)]
+    pub fn record(
+        &mut self,
+        kind: EventKind,
+        metadata: Metadata,
+        cause: Option<&'static str>,
+        old_value: Option<Bytes>,
+    ) {
+        let transition = Transition {
+            kind,
+            expiry: metadata.expiry,
+            was_invalidated: metadata.state != EntryState::Live,
+        };
+        match &mut self.edit {
+            None => transition.count(&mut self.shard.counts),
+            Some(edit) => {
+                edit.effects.transitions.extend(metadata.is_listed().then_some(transition))
+            }
+        }
+        if !self.shard.watches.is_empty() || self.memory.events.wants(kind) {
+            self.reborrow().notify(transition, metadata.is_listed(), cause, old_value);
+        }
+    }
+
+    /// The live value, if a subscriber to `kind` wants it.
+    #[inline(always)]
+    pub fn value_for(&self, kind: EventKind) -> Option<Bytes> {
+        (self.memory.events.wants_values(kind) && self.is_live())
+            .then(|| Some(self.snapshot()?.value))?
+    }
+
+    /// A copy to hand to a rare path, which lets the usual one keep its own in registers.
+    #[inline(always)]
+    fn reborrow(&mut self) -> EntryMut<'_> {
+        EntryMut {
+            memory: self.memory,
+            shard: self.shard,
+            now: self.now,
+            slot: self.slot,
+            edit: self.edit.as_deref_mut(),
+        }
+    }
+
+    #[inline(never)]
+    fn expired(mut self) -> Slot {
+        let window = self.shard.settings.rules.stale_window();
+        while let Some(entry) =
+            self.metadata().filter(|entry| entry.due(window).has_passed(self.now))
+        {
+            // A stale entry sent its event at its deadline.
+            if entry.state != EntryState::Stale {
+                self.record(EventKind::Expired, entry, None, None);
+            }
+            if let (Some(edit), EntryState::Live) = (&mut self.edit, entry.state) {
+                edit.effects.expired = edit.after.clone();
+            }
+            self.retire(self.shard.settings.rules.expire(entry));
+        }
+        self.slot
+    }
+
+    #[inline(never)]
+    fn notify(
+        self,
+        transition: Transition,
+        is_listed: bool,
+        cause: Option<&'static str>,
+        old_value: Option<Bytes>,
+    ) {
+        let value = self.value_for(transition.kind);
+        let (memory, now, Shard { table, watches, wakeups, .. }) =
+            (self.memory, self.now, self.shard);
+        let key = match (self.slot, &self.edit) {
+            (Slot::Live(id) | Slot::NotLive(id), _) => table.entry(id).key,
+            (Slot::Absent, Some(edit)) => &edit.key,
+            (Slot::Absent, None) => return,
+        };
+        if !watches.is_empty() {
+            watches.note_change(key);
+        }
+        if is_listed && memory.events.wants(transition.kind) {
+            let event = Event {
+                value,
+                old_value,
+                cause,
+                ..transition.event(Bytes::copy_from_slice(key), now, &memory.timeline)
+            };
+            match self.edit {
+                Some(edit) => edit.effects.events.push(event),
+                None => memory.events.publish(&event, wakeups),
+            }
+        }
+    }
+}

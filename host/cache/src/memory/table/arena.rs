@@ -1,0 +1,268 @@
+//! Lays an entry out in a slot: its header, its backend's data, its key, its value.
+//!
+//! A key and value too long for a slot spill into one reference-counted buffer, and the slot
+//! holds that buffer's number instead.
+
+use bytemuck::{cast_mut, cast_ref, cast_slice, cast_slice_mut};
+use bytes::Bytes;
+
+use super::header::{Header, HeaderBits};
+use super::list::{Id, Link, Nodes};
+use super::prefetch::prefetch;
+use super::slots::{MAX_SLOT_WORDS, Size, Slots};
+use super::wheel::Timers;
+use crate::base::time::Deadline;
+use crate::base::value::Value;
+use crate::rules::metadata::{Snapshot, Stored};
+
+const HEADER_WORDS: usize = size_of::<Header>() / 8;
+
+/// A spilled buffer's row in the table, its reference count, and the allocator's bookkeeping.
+const SPILL_OVERHEAD: u64 = 96;
+
+#[derive(Default)]
+pub(crate) struct Arena {
+    slots: Slots,
+    /// The length of each entry's backend data.
+    data_words: usize,
+    /// In milliseconds. A stale entry's timer runs this much past its deadline.
+    pub stale_window: u64,
+    spills: Vec<Spill>,
+    /// Rows of `spills` that are free to use again.
+    free_spills: Vec<usize>,
+}
+
+#[derive(Default)]
+struct Spill {
+    key_len: usize,
+    bytes: Bytes,
+}
+
+/// An entry as it lies in the arena.
+pub(crate) struct EntryRef<'a> {
+    pub header: &'a Header,
+    pub key: &'a [u8],
+    pub value: &'a [u8],
+    spill: Option<&'a Bytes>,
+}
+
+impl<'a> EntryRef<'a> {
+    /// Sets `place` to the value, to keep after the lock is released.
+    #[inline(always)]
+    pub fn share_value(&self, place: &mut Option<Value>) {
+        match self.spill {
+            Some(bytes) => *place = Some(bytes.slice(self.key.len()..self.body_len()).into()),
+            None => Value::copy_to(place, self.value),
+        }
+    }
+
+    /// The value, which shares the buffer if there is one.
+    pub fn value_bytes(&self) -> Bytes {
+        self.spill.map_or_else(
+            || Bytes::copy_from_slice(self.value),
+            |bytes| bytes.slice(self.key.len()..self.body_len()),
+        )
+    }
+
+    #[inline(always)]
+    pub fn stored(&self) -> Stored<'a> {
+        Stored { value: self.value, metadata: self.header.metadata() }
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot { value: self.value_bytes(), metadata: self.header.metadata() }
+    }
+
+    #[inline]
+    pub fn body_len(&self) -> usize {
+        self.key.len() + self.value.len()
+    }
+}
+
+impl Arena {
+    pub fn new(data_words: usize, stale_window: u64) -> Self {
+        Arena { data_words, stale_window, ..Arena::default() }
+    }
+
+    /// The memory that a key and value of this total length take.
+    #[inline]
+    pub fn bytes_for(&self, body_len: usize) -> u64 {
+        let spilled = if self.spills(body_len) { body_len as u64 + SPILL_OVERHEAD } else { 0 };
+        self.size_for(body_len).bytes() + spilled
+    }
+
+    #[inline]
+    pub fn data(&self, id: Id) -> &[u64] {
+        &split(self.slots.words(id)).1[..self.data_words]
+    }
+
+    pub fn data_mut(&mut self, id: Id) -> &mut [u64] {
+        &mut split_mut(self.slots.words_mut(id)).1[..self.data_words]
+    }
+
+    #[inline]
+    pub fn header(&self, id: Id) -> &Header {
+        split(self.slots.words(id)).0
+    }
+
+    #[inline]
+    pub fn header_mut(&mut self, id: Id) -> &mut Header {
+        split_mut(self.slots.words_mut(id)).0
+    }
+
+    /// Starts fetching all the cache lines of an entry of a usual size.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, id: Id) {
+        let start = self.slots.words(id).as_ptr();
+        let last = 20 + self.data_words;
+        for word in [0, 8, 16, last.min(24), last] {
+            prefetch(start.wrapping_add(word));
+        }
+    }
+
+    #[inline(always)]
+    pub fn entry(&self, id: Id) -> EntryRef<'_> {
+        let (header, rest) = split(self.slots.words(id));
+        let body = &rest[self.data_words..];
+        let (key_len, value_len) = (header.bits.key_len(), header.bits.value_len());
+        if key_len == HeaderBits::SPILLED {
+            let spill = &self.spills[body[0] as usize];
+            let (key, value) = spill.bytes.split_at(spill.key_len);
+            return EntryRef { header, key, value, spill: Some(&spill.bytes) };
+        }
+        let (key, value) = cast_slice(body)[..key_len + value_len].split_at(key_len);
+        EntryRef { header, key, value, spill: None }
+    }
+
+    pub(super) fn insert(&mut self, header: Header, key: &[u8], value: &[u8]) -> Id {
+        let id = self.slots.allocate(self.size_for(key.len() + value.len()));
+        *self.header_mut(id) = header;
+        self.write_body(id, key, value);
+        id
+    }
+
+    /// Replaces the value, and returns the entry's id, which is new if it needed another slot.
+    #[inline]
+    pub(super) fn set_value(&mut self, id: Id, key: &[u8], value: &[u8]) -> Id {
+        if self.size_for(self.entry(id).body_len()) == self.size_for(key.len() + value.len()) {
+            self.release_spill(id);
+            self.write_body(id, key, value);
+            return id;
+        }
+        let moved = self.insert(*self.header(id), key, value);
+        (0..self.data_words).for_each(|at| self.data_mut(moved)[at] = self.data(id)[at]);
+        self.remove(id);
+        moved
+    }
+
+    pub(super) fn remove(&mut self, id: Id) {
+        let size = self.size_for(self.entry(id).body_len());
+        self.release_spill(id);
+
+        self.slots.free(id, size);
+    }
+
+    #[inline]
+    pub(super) fn has_holes(&self) -> bool {
+        self.slots.is_untidy()
+    }
+
+    /// Moves one entry to free memory, if that is due, and returns its old and new ids.
+    #[inline]
+    pub(super) fn compact(&mut self) -> Option<(Id, Id)> {
+        self.slots.close_hole()
+    }
+
+    #[inline]
+    fn write_body(&mut self, id: Id, key: &[u8], value: &[u8]) {
+        let spill = self.spills(key.len() + value.len()).then(|| self.spill(key, value));
+        let (header, rest) = split_mut(self.slots.words_mut(id));
+        let body = &mut rest[self.data_words..];
+        if let Some(row) = spill {
+            header.bits.set_key_len(HeaderBits::SPILLED);
+            body[0] = row as u64;
+        } else {
+            header.bits = header.bits.with_key_len(key.len()).with_value_len(value.len());
+            let (key_room, value_room) = cast_slice_mut(body).split_at_mut(key.len());
+            key_room.copy_from_slice(key);
+            value_room[..value.len()].copy_from_slice(value);
+        }
+    }
+
+    fn spill(&mut self, key: &[u8], value: &[u8]) -> usize {
+        let row = self.free_spills.pop().unwrap_or_else(|| {
+            self.spills.push(Spill::default());
+            self.spills.len() - 1
+        });
+        self.spills[row] = Spill { key_len: key.len(), bytes: [key, value].concat().into() };
+        row
+    }
+
+    #[inline]
+    fn release_spill(&mut self, id: Id) {
+        let (header, body) = split(self.slots.words(id));
+        if header.bits.key_len() == HeaderBits::SPILLED {
+            let row = body[self.data_words] as usize;
+            self.spills[row] = Spill::default();
+            self.free_spills.push(row);
+            if self.free_spills.len() == self.spills.len() && self.spills.len() > 64 {
+                (self.spills, self.free_spills) = Default::default();
+            }
+        }
+    }
+
+    #[inline]
+    fn spills(&self, body_len: usize) -> bool {
+        body_len > (MAX_SLOT_WORDS - HEADER_WORDS - self.data_words) * 8
+    }
+
+    #[inline]
+    fn size_for(&self, body_len: usize) -> Size {
+        let body_len = if self.spills(body_len) { 8 } else { body_len };
+        Size::holding((HEADER_WORDS + self.data_words) * 8 + body_len)
+    }
+
+    #[cfg(test)]
+    pub(super) fn bytes_held(&self) -> usize {
+        self.slots.bytes_held() + self.spills.iter().map(|spill| spill.bytes.len()).sum::<usize>()
+    }
+}
+
+#[inline]
+fn split(words: &[u64]) -> (&Header, &[u64]) {
+    let (header, body) =
+        words.split_first_chunk::<HEADER_WORDS>().expect("a slot starts with a header");
+    (cast_ref(header), body)
+}
+
+#[inline]
+fn split_mut(words: &mut [u64]) -> (&mut Header, &mut [u64]) {
+    let (header, body) =
+        words.split_first_chunk_mut::<HEADER_WORDS>().expect("a slot starts with a header");
+    (cast_mut(header), body)
+}
+
+/// The arena's own links are those of the eviction order.
+impl Nodes for Arena {
+    #[inline]
+    fn link(&mut self, id: Id) -> &mut Link {
+        &mut self.header_mut(id).queue
+    }
+}
+
+/// The arena as the wheel sees it.
+pub(super) struct TimerView<'a>(pub &'a mut Arena);
+
+impl Nodes for TimerView<'_> {
+    #[inline]
+    fn link(&mut self, id: Id) -> &mut Link {
+        &mut self.0.header_mut(id).timer
+    }
+}
+
+impl Timers for TimerView<'_> {
+    #[inline]
+    fn deadline(&self, id: Id) -> Deadline {
+        self.0.header(id).due(self.0.stale_window)
+    }
+}

@@ -1,0 +1,372 @@
+//! One shard's entries, and the three ways to reach them: by key, by deadline, and in the order
+//! of eviction. The table keeps those in step. It knows nothing of policies, locks or events.
+
+pub mod arena;
+mod eviction;
+pub mod header;
+mod index;
+pub mod list;
+mod prefetch;
+mod slots;
+#[cfg(test)]
+mod tests;
+pub mod wheel;
+
+use std::time::Duration;
+
+use bytemuck::{Pod, Zeroable};
+
+use self::arena::{Arena, EntryRef, TimerView};
+use self::eviction::Order;
+use self::header::Header;
+use self::index::Index;
+use self::list::Id;
+use self::wheel::{Step, Wheel};
+use crate::base::hash::KeyHasher;
+use crate::base::time::{Deadline, Time, millis};
+use crate::base::usage::Usage;
+use crate::base::value::Value;
+use crate::rules::metadata::{EntryState, ExpiryState, History, Metadata, Stored};
+use crate::settings::Eviction;
+
+/// An [`Id`] stays valid until its entry is removed or rewritten, or [`Table::compact`] is called.
+#[repr(C)]
+pub(crate) struct Table {
+    index: Index,
+    arena: Arena,
+    hasher: KeyHasher,
+    usage: Usage,
+    invalidated: u64,
+    /// The invalidated keys that have a deadline.
+    timed_keys: u64,
+    order: Order,
+    wheel: Wheel,
+}
+
+impl Table {
+    /// Each entry has `data_words` for its backend's own use.
+    pub fn new(
+        hasher: KeyHasher,
+        data_words: usize,
+        eviction: Eviction,
+        stale_window: Duration,
+    ) -> Self {
+        Table {
+            index: Index::default(),
+            arena: Arena::new(data_words, millis(stale_window)),
+            hasher,
+            usage: Usage::default(),
+            invalidated: 0,
+            timed_keys: 0,
+            order: Order::new(eviction),
+            wheel: Wheel::new(),
+        }
+    }
+
+    /// What an entry whose key and value have this total length counts against the bound.
+    #[inline]
+    pub fn bytes_for(&self, body_len: usize) -> u64 {
+        self.arena.bytes_for(body_len) + Index::BYTES_PER_ENTRY + Order::BYTES_PER_ENTRY
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.usage
+    }
+
+    /// How many of the entries are keys without a value.
+    pub fn invalidated(&self) -> u64 {
+        self.invalidated
+    }
+
+    /// How many entries have a value and a deadline.
+    pub fn timed_values(&self) -> u64 {
+        self.wheel.len() - self.timed_keys
+    }
+
+    pub fn find(&self, hash: u64, key: &[u8]) -> Option<Id> {
+        self.index.candidates(self.hasher.within_shard(hash)).find(|&id| self.entry(id).key == key)
+    }
+
+    /// The first entry with this hash, which is nearly always the one that [`Table::find`] would
+    /// return. This starts fetching it from memory, and does not wait.
+    #[inline(always)]
+    pub fn likely(&self, hash: u64) -> Option<Id> {
+        let id = self.index.candidates(self.hasher.within_shard(hash)).next()?;
+        self.arena.prefetch(id);
+        Some(id)
+    }
+
+    /// Starts fetching what [`Table::likely`] will read.
+    #[inline]
+    pub fn prefetch_index(&self, hash: u64) {
+        self.index.prefetch(self.hasher.within_shard(hash));
+    }
+
+    /// The entries from `position` on, with their positions, in the order of their hashes.
+    pub fn scan(&self, position: u32) -> impl Iterator<Item = (u32, Id)> {
+        self.index.from(position)
+    }
+
+    #[inline(always)]
+    pub fn entry(&self, id: Id) -> EntryRef<'_> {
+        self.arena.entry(id)
+    }
+
+    #[inline]
+    pub fn header(&self, id: Id) -> &Header {
+        self.arena.header(id)
+    }
+
+    /// What the backend remembers about an entry.
+    #[inline]
+    pub fn data(&self, id: Id) -> &[u64] {
+        self.arena.data(id)
+    }
+
+    pub fn set_data(&mut self, id: Id, data: &impl Pod) {
+        let room = self.arena.data_mut(id);
+        room.copy_from_slice(&bytemuck::cast_slice(bytemuck::bytes_of(data))[..room.len()]);
+    }
+
+    pub fn set_dirty(&mut self, id: Id, is_dirty: bool) {
+        self.arena.header_mut(id).bits.set_dirty(is_dirty);
+    }
+
+    pub fn set_locked(&mut self, id: Id, is_locked: bool) {
+        self.arena.header_mut(id).bits.set_locked(is_locked);
+    }
+
+    /// Adds a key that is not in the table.
+    pub fn insert(&mut self, hash: u64, key: &[u8], entry: Stored<'_>, now: Time) -> Id {
+        let Stored { value, metadata } = entry;
+        let mut header = Header::zeroed();
+        header.set_history(metadata.history);
+        header.set_expiry(metadata.expiry);
+        let id = self.arena.insert(header, key, value);
+        let position = self.hasher.within_shard(hash);
+        self.index.insert(position, id);
+        self.order.admit(&mut self.arena, id, position);
+        if metadata.expiry.deadline != Deadline::NEVER {
+            self.wheel.schedule(&mut TimerView(&mut self.arena), id, now);
+        }
+        self.usage.entries += 1;
+        self.usage.bytes += self.bytes_for(key.len() + value.len());
+        if metadata.state == EntryState::Live { id } else { self.retire(id, metadata, now) }
+    }
+
+    /// Gives a live entry the metadata that it has after a read.
+    #[inline(always)]
+    pub fn note_read(&mut self, id: Id, metadata: Metadata, now: Time) {
+        let header = self.arena.header_mut(id);
+        header.count_read(metadata.history);
+        let old = header.set_expiry(metadata.expiry);
+        self.follow_deadline(id, old, metadata.expiry.deadline, now);
+        self.order.touch(&mut self.arena, id);
+    }
+
+    /// The same after any use.
+    #[inline]
+    pub fn note_use(&mut self, id: Id, metadata: Metadata, now: Time) {
+        self.arena.header_mut(id).set_history(metadata.history);
+        self.note_read(id, metadata, now);
+    }
+
+    /// Takes in reads that were made of the entry elsewhere.
+    #[allow(dead_code, reason = "only a shared backend has them")]
+    pub fn add_reads(&mut self, id: Id, seen: History) {
+        let header = self.arena.header_mut(id);
+        header.set_history(header.history().with_reads(seen));
+    }
+
+    /// Changes when a live entry expires, which is not a use of it.
+    pub fn set_expiry(&mut self, id: Id, expiry: ExpiryState, now: Time) {
+        let old = self.arena.header_mut(id).set_expiry(expiry);
+        self.follow_deadline(id, old, expiry.deadline, now);
+    }
+
+    /// Makes an entry stale or invalidated, as `metadata` says. Returns its id from now on.
+    pub fn retire(&mut self, id: Id, metadata: Metadata, now: Time) -> Id {
+        let (header, window) = (self.arena.header(id), self.arena.stale_window);
+        let old_due = header.due(window);
+        if header.bits.not_live() {
+            self.timed_keys -= u64::from(old_due != Deadline::NEVER);
+        } else {
+            self.order.remove(&mut self.arena, id);
+            self.arena.header_mut(id).bits.set_not_live(true);
+            self.order.admit(&mut self.arena, id, 0);
+            self.invalidated += 1;
+        }
+        let header = self.arena.header_mut(id);
+        header.bits.set_stale(metadata.state == EntryState::Stale);
+        header.set_expiry(metadata.expiry);
+        let due = header.due(window);
+        self.timed_keys += u64::from(due != Deadline::NEVER);
+        self.follow_deadline(id, old_due, due, now);
+        if metadata.state == EntryState::Stale {
+            return id;
+        }
+        let key = Value::from(self.entry(id).key);
+        self.set_value(id, &key, &[])
+    }
+
+    pub fn remove(&mut self, id: Id) {
+        let entry = self.arena.entry(id);
+        let (deadline, body_len) = (entry.header.deadline(), entry.body_len());
+        if entry.header.bits.not_live() {
+            self.invalidated -= 1;
+            self.timed_keys -= u64::from(deadline != Deadline::NEVER);
+        }
+        self.index.remove(self.hasher.position(entry.key), id);
+        self.order.remove(&mut self.arena, id);
+        if deadline != Deadline::NEVER {
+            self.wheel.cancel(&mut TimerView(&mut self.arena), id);
+        }
+        self.arena.remove(id);
+        self.usage.entries -= 1;
+        self.usage.bytes -= self.bytes_for(body_len);
+    }
+
+    /// The entry to evict next, other than `spared` and those whose keys are locked.
+    pub fn victim(&mut self, spared: Option<Id>) -> Option<Id> {
+        self.order.victim(&mut self.arena, spared)
+    }
+
+    /// Removes a victim, and lets the order learn from its return.
+    pub fn evict(&mut self, id: Id) {
+        let entry = self.arena.entry(id);
+        self.order.remember(entry.header.bits.segment(), || self.hasher.position(entry.key));
+        self.remove(id);
+    }
+
+    /// The wheel has nothing to do before this.
+    #[inline]
+    pub fn next_work(&self) -> Deadline {
+        self.wheel.next_work()
+    }
+
+    #[inline]
+    pub fn step(&mut self, now: Time) -> Step {
+        self.wheel.step(&mut TimerView(&mut self.arena), now)
+    }
+
+    /// Keeps an entry that [`Table::step`] has reported from being reported again, until [`Table::resume_timers`].
+    pub fn suspend_timer(&mut self, id: Id) {
+        self.wheel.suspend(&mut TimerView(&mut self.arena), id);
+    }
+
+    pub fn resume_timers(&mut self) {
+        self.wheel.resume(&mut TimerView(&mut self.arena));
+    }
+
+    /// Whether [`Table::compact`] may have work to do.
+    #[inline]
+    pub fn has_holes(&self) -> bool {
+        self.arena.has_holes()
+    }
+
+    /// Gives back the memory of removed entries. This moves others, so no id may be held.
+    #[inline]
+    pub fn compact(&mut self) {
+        while let Some((old, new)) = self.arena.compact() {
+            self.follow(old, new);
+        }
+    }
+
+    /// Every entry, roughly from the first to be evicted to the last.
+    pub fn ids(&mut self) -> Vec<Id> {
+        self.order.ids(&mut self.arena)
+    }
+
+    pub fn set_eviction(&mut self, eviction: Eviction) {
+        let ids = self.ids();
+        self.order = Order::new(eviction);
+        for id in ids {
+            let position = self.hasher.position(self.entry(id).key);
+            self.order.admit(&mut self.arena, id, position);
+        }
+    }
+
+    pub fn set_stale_window(&mut self, window: Duration, now: Time) {
+        self.arena.stale_window = millis(window);
+        for id in self.ids() {
+            if self.header(id).bits.stale() {
+                self.reschedule(id, self.header(id).deadline(), self.header(id).deadline(), now);
+            }
+        }
+    }
+
+    /// Returns the entry's id from now on.
+    #[inline]
+    pub fn set_value(&mut self, id: Id, key: &[u8], value: &[u8]) -> Id {
+        let (old_len, new_len) = (self.entry(id).body_len(), key.len() + value.len());
+        if old_len != new_len {
+            self.usage.bytes = self.usage.bytes - self.bytes_for(old_len) + self.bytes_for(new_len);
+        }
+        let new = self.arena.set_value(id, key, value);
+        if new != id {
+            self.follow(id, new);
+        }
+        new
+    }
+
+    #[inline(always)]
+    fn follow_deadline(&mut self, id: Id, old: Deadline, new: Deadline, now: Time) {
+        let is_extension = old < new && new != Deadline::NEVER;
+        if !is_extension && old != new {
+            self.reschedule(id, old, new, now);
+        }
+    }
+
+    fn reschedule(&mut self, id: Id, old: Deadline, new: Deadline, now: Time) {
+        let timers = &mut TimerView(&mut self.arena);
+        if old != Deadline::NEVER {
+            self.wheel.cancel(timers, id);
+        }
+        if new != Deadline::NEVER {
+            self.wheel.schedule(timers, id, now);
+        }
+    }
+
+    /// Points everything that knew an entry as `old` at its new slot.
+    fn follow(&mut self, old: Id, new: Id) {
+        let entry = self.arena.entry(new);
+        let has_timer = entry.header.deadline() != Deadline::NEVER;
+        self.index.replace(self.hasher.position(entry.key), old, new);
+        self.order.relink(&mut self.arena, new);
+        if has_timer {
+            self.wheel.relink(&mut TimerView(&mut self.arena), new);
+        }
+    }
+
+    /// Panics unless the index, the order, the wheel and the counts describe the same entries.
+    #[cfg(test)]
+    pub fn validate(&mut self) {
+        let sorted = |mut ids: Vec<Id>| {
+            ids.sort_by_key(|id| id.0);
+            ids
+        };
+        let indexed = sorted(self.scan(0).map(|(_, id)| id).collect());
+        assert!(self.scan(0).is_sorted_by_key(|(position, _)| position));
+        assert_eq!(indexed, sorted(self.ids()));
+        let timed: Vec<Id> = indexed
+            .iter()
+            .copied()
+            .filter(|&id| self.header(id).deadline() != Deadline::NEVER)
+            .collect();
+        assert_eq!(timed, sorted(self.wheel.timers(&mut TimerView(&mut self.arena))));
+        assert_eq!(
+            self.timed_values(),
+            timed.iter().filter(|&&id| !self.header(id).bits.not_live()).count() as u64
+        );
+        let records = || indexed.iter().map(|&id| self.entry(id));
+        let bytes = records().map(|entry| self.bytes_for(entry.body_len())).sum();
+        assert_eq!(self.usage, Usage { entries: indexed.len() as u64, bytes });
+        assert_eq!(
+            self.invalidated,
+            records().filter(|entry| entry.header.bits.not_live()).count() as u64
+        );
+        for (entry, &id) in records().zip(&indexed) {
+            assert_eq!(self.find(self.hasher.hash(entry.key), entry.key), Some(id));
+        }
+    }
+}

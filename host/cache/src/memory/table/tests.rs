@@ -1,0 +1,120 @@
+use std::collections::HashMap;
+
+use super::*;
+use crate::rules::metadata::History;
+
+const NOW: Time = Time(1_000);
+
+fn until(deadline: Deadline) -> Metadata {
+    Metadata::live(History::starting(NOW), ExpiryState { deadline, ..ExpiryState::NEVER })
+}
+
+fn new_table(data_words: usize, eviction: Eviction) -> Table {
+    Table::new(KeyHasher::new(Some(1)), data_words, eviction, Duration::ZERO)
+}
+
+fn find(table: &Table, key: &[u8]) -> Option<Id> {
+    table.find(table.hasher.hash(key), key)
+}
+
+fn insert(table: &mut Table, key: &[u8], value: &[u8], deadline: Deadline) {
+    let id =
+        table.insert(table.hasher.hash(key), key, Stored { value, metadata: until(deadline) }, NOW);
+    table.set_data(id, &[table.hasher.hash(key); 2]);
+}
+
+#[test]
+fn table_agrees_with_a_map_under_every_eviction_order() {
+    for eviction in
+        [Eviction::Adaptive, Eviction::Lru, Eviction::Lfu, Eviction::Fifo, Eviction::Lifo]
+    {
+        let mut rng = fastrand::Rng::with_seed(7);
+        let mut table = new_table(eviction as usize % 3, eviction);
+        let mut model: HashMap<Vec<u8>, Vec<u8>> = HashMap::new();
+        for round in 0..30_000 {
+            let key = rng
+                .u32(..600)
+                .to_string()
+                .repeat(rng.choice([0, 1, 1, 1, 400]).unwrap())
+                .into_bytes();
+            let longest = rng.choice([9, 120, 1200]).unwrap();
+            let value = vec![rng.u8(..); rng.usize(..longest)];
+            let deadline =
+                if rng.bool() { Deadline::NEVER } else { Deadline(NOW.0 + rng.u64(1..1 << 20)) };
+            let found = find(&table, &key);
+            assert_eq!(found.map(|id| table.entry(id).value), model.get(&key).map(Vec::as_slice));
+            assert!(
+                found
+                    .iter()
+                    .flat_map(|&id| table.data(id))
+                    .all(|&word| word == table.hasher.hash(&key))
+            );
+            let is_shrinking = round / 5000 % 2 == 1;
+            match (found, rng.u8(..if is_shrinking { 12 } else { 6 })) {
+                (_, 5..) => {
+                    if let Some(id) = table.victim(found) {
+                        assert_ne!(Some(id), found);
+                        model.remove(table.entry(id).key);
+                        table.evict(id);
+                    }
+                }
+                (None, _) => {
+                    insert(&mut table, &key, &value, deadline);
+                    model.insert(key, value);
+                }
+                (Some(id), 0) => {
+                    table.remove(id);
+                    model.remove(&key);
+                }
+                (Some(id), _) if table.header(id).bits.not_live() => {}
+                (Some(id), 1) => {
+                    table.retire(
+                        id,
+                        Metadata { state: EntryState::Invalidated, ..until(deadline) },
+                        NOW,
+                    );
+                    model.insert(key, Vec::new());
+                }
+                (Some(id), 2) => table.note_read(id, until(deadline), NOW),
+                (Some(id), _) => {
+                    table.note_use(id, until(deadline), NOW);
+                    table.set_value(id, &key, &value);
+                    model.insert(key, value);
+                }
+            }
+            table.compact();
+            if round % 250 == 0 {
+                table.validate();
+            }
+        }
+    }
+}
+
+#[test]
+fn scattered_survivors_do_not_hold_on_to_pages() {
+    let mut table = new_table(0, Eviction::Lru);
+    for key in 0..20_000u32 {
+        insert(&mut table, &key.to_le_bytes(), &[0; 100], Deadline(5000));
+    }
+    for key in (0..20_000u32).filter(|key| key % 20 != 0) {
+        table.remove(find(&table, &key.to_le_bytes()).unwrap());
+        table.compact();
+    }
+    table.validate();
+    assert!(table.arena.bytes_held() as u64 <= table.usage().bytes + 8192);
+    while let Some(id) = table.victim(None) {
+        table.evict(id);
+        table.compact();
+    }
+    assert_eq!(table.arena.bytes_held(), 0);
+}
+
+#[test]
+fn colliding_hashes_at_the_end_of_the_index_are_all_found() {
+    let mut index = Index::default();
+    (0..100).for_each(|id| index.insert(u32::MAX, Id(id)));
+    (0..100).step_by(2).for_each(|id| index.remove(u32::MAX, Id(id)));
+    for id in 0..100 {
+        assert_eq!(index.candidates(u32::MAX).any(|found| found.0 == id), id % 2 == 1);
+    }
+}

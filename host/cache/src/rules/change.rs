@@ -1,0 +1,267 @@
+//! What each operation, and the passing of time, makes of an entry.
+
+use std::time::Duration;
+
+use super::decide::{Rules, Trigger};
+use super::entry::Entry;
+use super::metadata::{DeadlineSource, EntryState, ExpiryState, History, Metadata, Stored};
+use super::policy::Policy;
+use crate::base::action::Failure;
+use crate::base::clock::timeline::Timeline;
+use crate::base::random::Random;
+use crate::base::time::{Deadline, Time};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Operation<'a> {
+    /// A hit, which may also ask for a TTL.
+    Read(Option<Duration>),
+    Write(&'a [u8], WriteMode),
+    /// Stores what a loader has found for a key that is not live.
+    Load(&'a [u8]),
+    SetTtl(Duration),
+    /// Asks the policy about an entry that it has not followed from the start.
+    Reevaluate,
+}
+
+/// How a write treats a deadline that the entry already has.
+#[derive(Clone, Copy)]
+pub(crate) enum WriteMode {
+    Whole { ttl: Option<Duration> },
+    InPlace,
+    KeepingTtl,
+}
+
+/// All that the rules may look at besides the entry and the operation.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub key: &'a [u8],
+    pub now: Time,
+    pub policy_override: Option<&'a Policy>,
+    pub timeline: &'a Timeline,
+    pub random: &'a Random,
+}
+
+/// The entry after an operation. If its deadline has passed, the caller is to expire it, or not
+/// to store a new one.
+#[derive(Clone, Copy)]
+pub(crate) struct Change {
+    pub metadata: Metadata,
+    /// Why the hook gave no usable answer.
+    pub failure: Option<Failure>,
+}
+
+impl Change {
+    #[inline(always)]
+    fn new(history: History, (expiry, failure): (ExpiryState, Option<Failure>)) -> Self {
+        Change { metadata: Metadata::live(history, expiry), failure }
+    }
+}
+
+impl<'a> Context<'a> {
+    /// What the create hook sees.
+    #[inline(always)]
+    pub fn new_entry(self, value: &'a [u8], requested_ttl: Option<Duration>) -> Entry<'a> {
+        Entry { requested_ttl, ..Entry::new(self.key, value, self.now, self.timeline, self.random) }
+    }
+}
+
+impl Rules {
+    /// `entry` is the key's live entry or, for a load, its stale one. Only writes and loads can do without.
+    #[inline(always)]
+    pub fn apply(
+        &self,
+        entry: Option<Stored<'_>>,
+        operation: Operation<'_>,
+        context: Context<'_>,
+    ) -> Change {
+        match (operation, entry) {
+            (Operation::Read(ttl), Some(entry)) => {
+                let history = entry.metadata.history;
+                let read = History {
+                    accessed: context.now,
+                    hits: history.hits.saturating_add(1),
+                    ..history
+                };
+                Change::new(read, self.ask_about(entry, Trigger::Access, entry.value, ttl, context))
+            }
+            (Operation::SetTtl(ttl), Some(entry)) => {
+                let decision =
+                    self.ask_about(entry, Trigger::Retime, entry.value, Some(ttl), context);
+                Change::new(entry.metadata.history, decision)
+            }
+            (Operation::Write(value, mode), Some(old)) => self.update(old, value, mode, context),
+            (Operation::Write(value, WriteMode::Whole { ttl }), None) => {
+                self.create(value, ttl, None, context)
+            }
+            (Operation::Write(value, _), None) => self.create(value, None, None, context),
+            (Operation::Load(value), stale) => stale
+                .and_then(|stale| self.refresh(stale, value, context))
+                .unwrap_or_else(|| self.create(value, None, None, context)),
+            (Operation::Reevaluate, Some(entry)) => self.reevaluate(entry, context),
+            (_, None) => unreachable!("only a write or a load applies to an absent key"),
+        }
+    }
+
+    /// What is left of an entry that has come [due](Metadata::due). That may be due as well.
+    pub fn expire(&self, entry: Metadata) -> Option<Metadata> {
+        let window = self.stale_window();
+        if entry.state == EntryState::Live && !window.is_zero() && !entry.expiry.flags.no_stale() {
+            return Some(Metadata { state: EntryState::Stale, ..entry });
+        }
+        self.carry_out_action(entry, Time(entry.due(window).0))
+    }
+
+    /// What is left of an entry at `now`, however long ago it was last looked at.
+    pub fn as_of(&self, mut entry: Metadata, now: Time) -> Option<Metadata> {
+        while entry.due(self.stale_window()).has_passed(now) {
+            entry = self.expire(entry)?;
+        }
+        Some(entry)
+    }
+
+    /// What is left of an entry whose value is dropped at `since`.
+    pub fn carry_out_action(&self, entry: Metadata, since: Time) -> Option<Metadata> {
+        entry.expiry.action().keeps_key().then(|| self.invalidate(entry, since))
+    }
+
+    /// The key that stays of an entry that is invalidated at `since`.
+    pub fn invalidate(&self, entry: Metadata, since: Time) -> Metadata {
+        let by_rule =
+            self.policy.rule.and_then(|rule| rule.destroys_at(entry.history.updated, self.action));
+        let later =
+            by_rule.filter(|deadline| !deadline.has_passed(since)).unwrap_or(Deadline::NEVER);
+        let expiry = ExpiryState {
+            deadline: later.min(since.after(self.invalidated_ttl)),
+            ..ExpiryState::NEVER
+        };
+        Metadata { state: EntryState::Invalidated, expiry, ..entry }
+    }
+
+    /// Whether a stale entry is within `window` of its deadline, and within `max_ttl`.
+    pub fn serves_stale(&self, entry: Metadata, window: Duration, now: Time) -> bool {
+        !self.cap(entry.due(window), entry.history.updated).has_passed(now)
+    }
+
+    #[inline(always)]
+    fn create(
+        &self,
+        value: &[u8],
+        ttl: Option<Duration>,
+        current: Option<ExpiryState>,
+        context: Context<'_>,
+    ) -> Change {
+        let entry = context.new_entry(value, ttl);
+        Change::new(
+            entry.history,
+            self.ask_policy_or_pin(context.policy_override, Trigger::Create, &entry, current),
+        )
+    }
+
+    #[inline(always)]
+    fn update(
+        &self,
+        old: Stored<'_>,
+        value: &[u8],
+        mode: WriteMode,
+        context: Context<'_>,
+    ) -> Change {
+        let Metadata { history, expiry, .. } = old.metadata;
+        let history = History { updated: context.now, accessed: context.now, ..history };
+        let (trigger, ttl) = match mode {
+            WriteMode::KeepingTtl => return Change::new(history, (expiry, None)),
+            WriteMode::InPlace => (Trigger::Edit, None),
+            // No hook has been following a pinned entry, so it starts afresh.
+            WriteMode::Whole { ttl }
+                if expiry.source() == DeadlineSource::Caller && self.pinning(ttl).is_none() =>
+            {
+                return self.create(
+                    value,
+                    ttl,
+                    Some(expiry.with_source(DeadlineSource::Hook)),
+                    context,
+                );
+            }
+            WriteMode::Whole { ttl } => (Trigger::Update, ttl),
+        };
+        Change::new(history, self.ask_about(old, trigger, value, ttl, context))
+    }
+
+    /// Asks the update hook about a value that replaces a stale one. `None` if the create hook is
+    /// to decide: the old deadline was pinned, or the hook would keep it although it has passed.
+    fn refresh(&self, stale: Stored<'_>, value: &[u8], context: Context<'_>) -> Option<Change> {
+        let Metadata { history, expiry, .. } = stale.metadata;
+        if expiry.source() == DeadlineSource::Caller {
+            return None;
+        }
+        let (old_value, deadline, now) = (Some(stale.value), expiry.deadline, context.now);
+        let entry = Entry { old_value, history, deadline, ..context.new_entry(value, None) };
+        // A deadline that no answer gives, so that "unchanged" can be told from "now".
+        let kept = ExpiryState { deadline: Deadline(0), ..expiry };
+        let (expiry, failure) =
+            self.ask_policy(context.policy_override, Trigger::Update, &entry, Some(kept));
+        if expiry.deadline != kept.deadline {
+            return Some(Change::new(
+                History { updated: now, accessed: now, ..history },
+                (expiry, failure),
+            ));
+        }
+        let created = self.create(value, None, None, context);
+        Some(Change { failure: created.failure.or(failure), ..created })
+    }
+
+    /// The create hook as of the last write, and then the access hook as of the last read, if there
+    /// was one since.
+    fn reevaluate(&self, stored: Stored<'_>, context: Context<'_>) -> Change {
+        let Metadata { history, expiry: old, .. } = stored.metadata;
+        let History { created, updated, accessed, hits } = history;
+        if old.source() == DeadlineSource::Caller {
+            return Change::new(history, (old, None));
+        }
+        // A caller's TTL is not kept, but where the policy let it stand, the deadline tells it.
+        let requested = (old.source() == DeadlineSource::Request)
+            .then(|| old.deadline.remaining(updated).unwrap_or(Duration::MAX));
+        let written = Context { now: updated, ..context }.new_entry(stored.value, requested);
+        let (expiry, failure) =
+            self.ask_policy(context.policy_override, Trigger::Create, &written, None);
+        let was_read_since = accessed > updated || (hits > 0 && created == updated);
+        if failure.is_some() || !was_read_since {
+            return Change::new(history, (expiry, failure));
+        }
+        let before_read = History { accessed: updated, hits: hits.saturating_sub(1), ..history };
+        let read = Entry {
+            now: accessed,
+            history: before_read,
+            deadline: expiry.deadline,
+            requested_ttl: None,
+            ..written
+        };
+        Change::new(
+            history,
+            self.ask_policy(context.policy_override, Trigger::Access, &read, Some(expiry)),
+        )
+    }
+
+    /// Runs the access or the update hook on a live entry, unless its deadline is pinned.
+    #[inline(always)]
+    fn ask_about(
+        &self,
+        stored: Stored<'_>,
+        trigger: Trigger,
+        value: &[u8],
+        ttl: Option<Duration>,
+        context: Context<'_>,
+    ) -> (ExpiryState, Option<Failure>) {
+        let Metadata { history, expiry, .. } = stored.metadata;
+        if expiry.source() == DeadlineSource::Caller && ttl.is_none() {
+            return (expiry, None);
+        }
+        let entry = Entry {
+            old_value: (trigger != Trigger::Access).then_some(stored.value),
+            history,
+            deadline: expiry.deadline,
+            is_edit: trigger == Trigger::Edit,
+            ..context.new_entry(value, ttl)
+        };
+        self.ask_policy_or_pin(context.policy_override, trigger, &entry, Some(expiry))
+    }
+}

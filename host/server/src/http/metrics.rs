@@ -1,0 +1,179 @@
+//! The statistics, as Prometheus reads them. The labels are names of caches and plugins and a few
+//! fixed words, so no client can make them grow.
+
+use std::fmt;
+
+use hyper::StatusCode;
+use hyper::header::HeaderValue;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+use wane::{Action, Failure, PluginPolicy, Stats};
+
+use super::{App, Problem, reply};
+use crate::registry::Catalog;
+
+const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// A name, its type, its help, and where its value comes from.
+type Metric<T> = (&'static str, MetricType, &'static str, fn(&T) -> f64);
+
+#[rustfmt::skip]
+const OF_CACHES: &[Metric<Stats>] = &[
+    ("entries", Gauge, "Entries that hold a value", |it| it.entries as f64),
+    ("invalidated_keys", Gauge, "Keys that are kept without a value", |it| it.invalidated as f64),
+    ("memory_bytes", Gauge, "What counts against max_memory", |it| it.bytes as f64),
+    ("hits", Counter, "Reads that found a value", |it| it.hits as f64),
+    ("misses", Counter, "Reads that did not", |it| it.misses as f64),
+    ("creates", Counter, "Writes that stored a new entry", |it| it.created as f64),
+    ("updates", Counter, "Writes to a live entry", |it| it.updated as f64),
+    ("not_stored", Counter, "New entries that expired at once", |it| it.not_stored as f64),
+    ("removes", Counter, "Live entries that a client removed", |it| it.removed as f64),
+    ("evictions", Counter, "Entries or copies removed to make room", |it| it.evicted as f64),
+    ("pinned_writes", Counter, "Deadlines pinned by a client's TTL", |it| it.pinned_writes as f64),
+    ("loads", Counter, "Loads from the origin", |it| it.loads as f64),
+    ("load_failures", Counter, "Loads that failed", |it| it.load_failures as f64),
+    ("served_stale", Counter, "Reads given a value past its deadline", |it| it.served_stale as f64),
+    ("events_missed", Counter, "Events dropped for slow subscribers", |it| it.events_missed as f64),
+    ("sweep_lag_seconds", Gauge, "How late the latest sweep was", |it| it.sweep_lag_ms as f64 / 1e3),
+    ("disk_entries", Gauge, "Entries and keys on disk", |it| it.disk_entries as f64),
+    ("disk_bytes", Gauge, "What counts against max_disk", |it| it.disk_bytes as f64),
+    ("disk_file_bytes", Gauge, "The length of the cache's files", |it| it.disk_file_bytes as f64),
+    ("disk_damaged_entries", Gauge, "Entries on disk that were found unreadable", |it| it.damaged_entries as f64),
+    ("failing", Gauge, "1 while the cache's disk or cluster is failing", |it| it.failing as f64),
+    ("cluster_copies", Gauge, "Entries of a cluster cache on this node", |it| it.copies as f64),
+    ("cluster_fetches", Counter, "Reads that had to ask Redis", |it| it.fetches as f64),
+    ("cluster_resyncs", Counter, "Times that a partition's copies were dropped", |it| it.resyncs as f64),
+    ("cluster_unreachable_partitions", Gauge, "Partitions whose last request failed", |it| it.unreachable_partitions as f64),
+];
+
+#[rustfmt::skip]
+const OF_PLUGINS: &[Metric<PluginPolicy>] = &[
+    ("hook_calls", Counter, "Calls of the plugin's hooks", |it| it.calls() as f64),
+    ("hook_seconds", Counter, "Time in the plugin's hooks, estimated from a sample", |it| it.time_used().as_secs_f64()),
+    ("hook_fuel", Counter, "Fuel spent by the plugin's hooks", |it| it.fuel_used() as f64),
+];
+
+type Labels<'a> = Vec<(&'static str, &'a str)>;
+
+#[derive(Debug)]
+struct Snapshot(Vec<Measured>);
+
+#[derive(Debug)]
+struct Measured {
+    name: String,
+    /// Its storage and its scope.
+    kind: [String; 2],
+    stats: Stats,
+    /// By the name of the policy, and then of its plugin.
+    plugins: Vec<([String; 2], PluginPolicy)>,
+}
+
+pub async fn show(app: &App) -> super::Result {
+    app.blocking(|registry| {
+        let page = render(&registry.catalog()).map_err(Problem::internal)?;
+        Ok(reply::bytes(StatusCode::OK, HeaderValue::from_static(CONTENT_TYPE), page.into()))
+    })
+    .await
+}
+
+/// This takes every cache's locks in turn.
+fn render(catalog: &Catalog) -> Result<String, fmt::Error> {
+    let open = catalog.caches.iter().filter(|(_, named)| !named.cache.is_closed());
+    let caches = open.map(|(name, named)| Measured {
+        name: name.to_string(),
+        kind: [named.settings.storage.to_string(), named.settings.scope.to_string()],
+        stats: named.cache.stats(),
+        plugins: named
+            .plugin_policies()
+            .map(|(names, policy)| (names.map(str::to_owned), policy.clone()))
+            .collect(),
+    });
+    let (mut registry, mut page) = (Registry::with_prefix("wane"), String::new());
+    registry.register_collector(Box::new(Snapshot(caches.collect())));
+    text::encode(&mut page, &registry).map(|()| page)
+}
+
+impl Collector for Snapshot {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let (encoder, caches) = (&mut encoder, || self.0.iter());
+        let kinds =
+            caches().map(|it| (it.labels([("storage", &it.kind[0]), ("scope", &it.kind[1])]), 1.0));
+        family(encoder, ("cache_info", Gauge, "Each cache's storage and scope"), kinds)?;
+        for (name, kind, help, value) in OF_CACHES {
+            family(
+                encoder,
+                (name, *kind, help),
+                caches().map(|it| (it.labels([]), value(&it.stats))),
+            )?;
+        }
+        let expiries = caches().flat_map(|it| {
+            expiries(&it.stats)
+                .map(|(action, count)| (it.labels([("action", action.as_str())]), count as f64))
+        });
+        family(encoder, ("expiries", Counter, "Values that reached their deadline"), expiries)?;
+        let failures = caches().flat_map(|it| {
+            failures(&it.stats)
+                .map(|(cause, count)| (it.labels([("cause", cause.as_str())]), count as f64))
+        });
+        family(
+            encoder,
+            ("policy_failures", Counter, "Hooks that gave no usable answer"),
+            failures,
+        )?;
+        for (name, kind, help, value) in OF_PLUGINS {
+            let samples = caches().flat_map(|it| {
+                it.plugins.iter().map(|([policy, plugin], used)| {
+                    (it.labels([("policy", policy), ("plugin", plugin)]), value(used))
+                })
+            });
+            family(encoder, (name, *kind, help), samples)?;
+        }
+        Ok(())
+    }
+}
+
+impl Measured {
+    fn labels<'a, const N: usize>(&'a self, more: [(&'static str, &'a str); N]) -> Labels<'a> {
+        [("cache", &*self.name)].into_iter().chain(more).collect()
+    }
+}
+
+fn family<'a>(
+    encoder: &mut DescriptorEncoder<'_>,
+    (name, kind, help): (&str, MetricType, &str),
+    samples: impl Iterator<Item = (Labels<'a>, f64)>,
+) -> fmt::Result {
+    let mut family = encoder.encode_descriptor(name, help, None, kind)?;
+    for (labels, value) in samples {
+        let sample = family.encode_family(&labels)?;
+        match kind {
+            Counter => ConstCounter::new(value).encode(sample)?,
+            _ => ConstGauge::new(value).encode(sample)?,
+        }
+    }
+    Ok(())
+}
+
+fn expiries(stats: &Stats) -> [(Action, u64); 4] {
+    let counts = &stats.expired_by_action;
+    [
+        (Action::Destroy, counts.destroy),
+        (Action::Invalidate, counts.invalidate),
+        (Action::LocalDestroy, counts.local_destroy),
+        (Action::LocalInvalidate, counts.local_invalidate),
+    ]
+}
+
+fn failures(stats: &Stats) -> [(Failure, u64); 4] {
+    let counts = &stats.policy_failures_by_cause;
+    [
+        (Failure::Trap, counts.trap),
+        (Failure::Fuel, counts.fuel),
+        (Failure::IllegalAnswer, counts.illegal_answer),
+        (Failure::BackedOff, counts.backed_off),
+    ]
+}

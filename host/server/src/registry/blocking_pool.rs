@@ -1,0 +1,77 @@
+//! Each cache's threads for work that waits for a disk, an origin or the cluster, so that it holds up nothing else.
+
+use std::sync::Arc;
+
+use tokio::runtime::Builder;
+use tokio::sync::Semaphore;
+
+/// How many requests may wait on one cache at a time, and so how many writes can share a sync.
+const WIDTH: usize = 64;
+/// Pools bound the threads. Tokio's own bound of 512 would let eight stalled caches stop the rest.
+const MAX_THREADS: usize = 1 << 16;
+
+/// One cache's share of the threads. Clones are the same pool.
+#[derive(Clone)]
+pub struct BlockingPool(Arc<Semaphore>);
+
+impl BlockingPool {
+    pub(super) fn new() -> Self {
+        BlockingPool(Arc::new(Semaphore::new(WIDTH)))
+    }
+
+    /// A runtime in which pools can be used.
+    pub fn runtime() -> Builder {
+        let mut builder = Builder::new_multi_thread();
+        builder.max_blocking_threads(MAX_THREADS).enable_all();
+        builder
+    }
+
+    /// Waits for a turn, and runs `work` while another thread takes over this one's tasks.
+    pub async fn run<T>(&self, work: impl FnOnce() -> T) -> T {
+        BlockingPool::run_in_all(std::slice::from_ref(self), work).await
+    }
+
+    /// The same for work on several caches. List them in the order of their names, so that no two
+    /// callers wait for each other.
+    pub async fn run_in_all<T>(pools: &[BlockingPool], work: impl FnOnce() -> T) -> T {
+        let mut turns = Vec::with_capacity(pools.len());
+        for pool in pools {
+            turns.push(pool.0.acquire().await);
+        }
+        tokio::task::block_in_place(work)
+    }
+}
+
+impl PartialEq for BlockingPool {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{RwLock, mpsc};
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn stalled_pools_take_only_their_share_and_hold_up_no_other() {
+        const STALLED_POOLS: usize = 9;
+        let runtime = BlockingPool::runtime().worker_threads(1).build().unwrap();
+        let (disk, (report, reports)) = (Arc::new(RwLock::new(())), mpsc::channel());
+        let next = || reports.recv_timeout(Duration::from_secs(60)).unwrap();
+        let stall = disk.write().unwrap();
+        for pool in (0..STALLED_POOLS).flat_map(|_| vec![BlockingPool::new(); WIDTH + 1]) {
+            let (disk, report) = (disk.clone(), report.clone());
+            let work = move || (report.send("stalled").is_ok(), disk.read().is_ok());
+            runtime.spawn(async move { pool.run(work).await });
+        }
+        (0..STALLED_POOLS * WIDTH).for_each(|_| assert_eq!(next(), "stalled"));
+
+        runtime.spawn(async move { BlockingPool::new().run(|| report.send("other")).await });
+        assert_eq!(next(), "other");
+        drop(stall);
+        (0..STALLED_POOLS).for_each(|_| assert_eq!(next(), "stalled"));
+    }
+}

@@ -1,0 +1,51 @@
+//! Which requests may have to wait for a disk, an origin or the cluster, and so must run in their caches' pools.
+
+use wane::Cache;
+
+use super::commands::{Call, transactions};
+use super::protocol::Request;
+use super::table::{Command, Scope};
+use crate::registry::BlockingPool;
+
+impl Call<'_, '_> {
+    /// All the pools that `command` needs if it is to run now, unless this call is in them already.
+    #[inline]
+    pub fn pools_to_enter(
+        &self,
+        command: &Command,
+        request: Request<'_>,
+    ) -> Option<Vec<BlockingPool>> {
+        let needed = self.databases.any_may_block.then(|| self.pools_for(command, request))?;
+        needed.iter().any(|pool| !self.entered.contains(pool)).then_some(needed)
+    }
+
+    /// Answers a `GET` that this node's copy of the entry can serve, which needs no pool.
+    pub fn answer_from_copy(&mut self, command: &Command, request: Request<'_>) -> bool {
+        let named =
+            self.databases.catalog.database(self.session.db).filter(|_| command.name == "get");
+        let hit = named.and_then(|named| named.cache.try_lookup(&request[1]));
+        hit.map(|hit| self.reply.string_or_null(hit.value.as_deref())).is_some()
+    }
+
+    fn pools_for(&self, command: &Command, request: Request<'_>) -> Vec<BlockingPool> {
+        let session = &*self.session;
+        let queue = session.queue.as_ref().filter(|_| command.name == "exec");
+        let claims = queue.map(|queue| transactions::claims(self, queue, &session.watched));
+        let uses = |db| match command.scope {
+            Scope::Key | Scope::Keys | Scope::Pairs | Scope::Database => db == session.db,
+            Scope::AllDatabases => true,
+            Scope::Transaction if command.name == "watch" => db == session.db,
+            Scope::Transaction => claims.as_ref().is_some_and(|claims| claims.includes(db)),
+            Scope::Statistics | Scope::Connection => false,
+        };
+        let will_load = || {
+            let is_missing = |cache: &Cache, key| !cache.contains(key).unwrap_or(false);
+            let cache = self.loading_cache(command);
+            cache.is_some_and(|cache| request.from(1).any(|key| is_missing(cache, key)))
+        };
+        let databases = self.databases.catalog.databases();
+        let waiting =
+            databases.filter(|(db, named)| uses(*db) && (named.steps_may_block() || will_load()));
+        waiting.map(|(_, named)| named.pool.clone()).collect()
+    }
+}
