@@ -117,19 +117,39 @@ pub(crate) struct Index {
 struct Bucket {
     slots: Vec<Slot>,
     least_rank: u64,
+    /// About the first and the last id, to guess a place from.
+    bounds: (u64, u64),
+}
+
+impl Bucket {
+    /// As a binary search. Ids are hashes, so a guess is close, and this misses the CPU's cache less often.
+    fn search(&self, id: Id) -> Result<usize, usize> {
+        let (slots, (first, last)) = (&self.slots, self.bounds);
+        let share = id.0.saturating_sub(first) as f32 / (last - first).max(1) as f32;
+        let mut at = ((share * slots.len() as f32) as usize).min(slots.len());
+        while at > 0 && slots[at - 1].id >= id {
+            at -= 1;
+        }
+        while slots.get(at).is_some_and(|slot| slot.id < id) {
+            at += 1;
+        }
+        if slots.get(at).is_some_and(|slot| slot.id == id) { Ok(at) } else { Err(at) }
+    }
 }
 
 impl Index {
     pub fn get(&self, id: Id) -> Option<Slot> {
-        let slots = &self.buckets.range(..=id.0).next_back()?.1.slots;
-        slots.binary_search_by_key(&id, |slot| slot.id).ok().map(|at| slots[at])
+        let bucket = self.buckets.range(..=id.0).next_back()?.1;
+        bucket.search(id).ok().map(|at| bucket.slots[at])
     }
 
     /// The slots from `id` on.
     pub fn from(&self, id: u64) -> impl Iterator<Item = Slot> {
-        let first = self.buckets.range(..=id).next_back().map(|(_, Bucket { slots, .. })| {
-            &slots[slots.partition_point(|slot| slot.id.0 < id)..]
-        });
+        let first = self
+            .buckets
+            .range(..=id)
+            .next_back()
+            .map(|(_, bucket)| &bucket.slots[bucket.search(Id(id)).unwrap_or_else(|at| at)..]);
         // Lazily, since most lookups end in the first.
         let later = std::iter::once(id).filter_map(|id| id.checked_add(1));
         let later = later.flat_map(|id| self.buckets.range(id..)).flat_map(|(_, it)| &it.slots);
@@ -160,14 +180,15 @@ impl Index {
             self.add_bucket(0, vec![slot]);
             return None;
         };
-        let slots = &mut bucket.slots;
-        let old = match slots.binary_search_by_key(&slot.id, |slot| slot.id) {
+        let (found, slots) = (bucket.search(slot.id), &mut bucket.slots);
+        let old = match found {
             Ok(at) => Some(std::mem::replace(&mut slots[at], slot)),
             Err(at) => {
                 if slots.len() == slots.capacity() {
                     slots.reserve_exact(GROWTH);
                 }
                 slots.insert(at, slot);
+                bucket.bounds = (bucket.bounds.0.min(slot.id.0), bucket.bounds.1.max(slot.id.0));
                 None
             }
         };
@@ -181,8 +202,9 @@ impl Index {
     }
 
     pub fn remove(&mut self, id: Id) -> Option<Slot> {
-        let (&start, Bucket { slots, least_rank }) = self.buckets.range_mut(..=id.0).next_back()?;
-        let old = slots.remove(slots.binary_search_by_key(&id, |slot| slot.id).ok()?);
+        let (&start, bucket) = self.buckets.range_mut(..=id.0).next_back()?;
+        let (at, Bucket { slots, least_rank, .. }) = (bucket.search(id).ok()?, bucket);
+        let old = slots.remove(at);
         if old.rank == *least_rank || slots.capacity() - slots.len() > 2 * GROWTH {
             self.refile(start);
         }
@@ -192,7 +214,9 @@ impl Index {
 
     /// Brings a bucket's rank and capacity up to date, or drops it if it is empty.
     fn refile(&mut self, start: u64) {
-        let Some(Bucket { mut slots, least_rank }) = self.buckets.remove(&start) else { return };
+        let Some(Bucket { mut slots, least_rank, .. }) = self.buckets.remove(&start) else {
+            return;
+        };
         self.by_rank.remove(&(least_rank, start));
         slots.shrink_to(slots.len() + GROWTH);
         self.add_bucket(start, slots);
@@ -201,7 +225,8 @@ impl Index {
     fn add_bucket(&mut self, start: u64, slots: Vec<Slot>) {
         if let Some(least_rank) = slots.iter().map(|slot| slot.rank).min() {
             self.by_rank.insert((least_rank, start));
-            self.buckets.insert(start, Bucket { slots, least_rank });
+            let bounds = (slots[0].id.0, slots[slots.len() - 1].id.0);
+            self.buckets.insert(start, Bucket { slots, least_rank, bounds });
         }
     }
 }

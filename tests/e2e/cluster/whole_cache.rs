@@ -72,3 +72,31 @@ fn destroy_removes_the_cache_from_every_node_and_from_later_ones() {
     comes_to_have(&a, &entry("c", "new"), "v");
     a.get(&entry("c", "k")).is(404);
 }
+
+#[test]
+fn a_write_puts_the_timeout_off_although_its_node_dies_at_once() {
+    let (redis, settings) =
+        (Redis::start(""), format!("touch_interval = '500ms'\n{}", each_scope("cache_ttl = '6s'")));
+    let [dying, other] = nodes(&redis, &settings);
+    pause(4000);
+    SCOPES.iter().for_each(|scope| _ = dying.put(&entry(scope, "k"), "v").is(201));
+    drop(dying);
+    pause(2500);
+    SCOPES.iter().for_each(|scope| _ = other.get(&entry(scope, "k")).is(200));
+}
+
+#[test]
+fn a_write_through_that_outlasts_the_timeout_restarts_it() {
+    let (redis, origin) = (Redis::start(""), crate::origin::mock::Mock::serving(""));
+    let settings =
+        format!("cache_ttl = '2s'\norigin = {{ url = '{}', write_through = true }}", origin.url());
+    let a = node(&redis, &each_scope(&settings));
+    let mut events = a.subscribe("shared", "kind=cleared");
+    origin.hold();
+    std::thread::scope(|threads| {
+        threads.spawn(|| a.put(&entry("shared", "k"), "slow"));
+        events.expect("cleared");
+        origin.release();
+    });
+    super::comes_to_lack(&a, &entry("shared", "k"));
+}

@@ -124,3 +124,29 @@ fn a_full_persistent_cache_refuses_writes_until_there_is_room() {
     server.delete(&entry("a")).is(204);
     server.put(&entry("b"), &value).is(201);
 }
+
+#[test]
+fn pipelined_writes_of_many_clients_each_get_their_own_outcome_in_order() {
+    let site = Site::new("[caches.c]\nstorage = 'persistent'\nmax_disk = '100KiB'\ndb = 1");
+    let server = site.start();
+    std::thread::scope(|scope| {
+        for (number, mut client) in (0..8).map(|number| (number, super::redis(&server))) {
+            scope.spawn(move || {
+                let too_large = "v".repeat(60_000);
+                let round = format!("INCR all\r\nSET k{number} x\r\nINCR k{number}\r\nSET k{number} y NX\r\nAPPEND k{number} z\r\nGET k{number}\r\n");
+                client.send(format!("SET full {too_large}\r\n{}SET other {too_large}\r\nSET last 1\r\n", round.repeat(50)));
+                let mut replies = std::iter::repeat_with(|| client.receive().to_string());
+                assert_eq!(replies.next().unwrap(), "OK");
+                for _ in 0..50 {
+                    let round = Vec::from_iter(replies.by_ref().take(6));
+                    assert!(round[2].contains("not an integer"), "{round:?}");
+                    assert_eq!([&round[1], &round[4], &round[5]], ["OK", "2", "xz"]);
+                }
+                assert!(replies.next().unwrap().contains("OOM"));
+                assert_eq!(replies.next().unwrap(), "OK");
+            });
+        }
+    });
+    drop(server);
+    super::redis(&site.start()).check("GET all", "400");
+}

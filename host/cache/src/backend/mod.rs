@@ -38,6 +38,11 @@ pub(crate) trait Backend: Send + Sync {
         false
     }
 
+    /// Keys can be changed together if they have the same number here.
+    fn partition_of(&self, _key: &[u8]) -> usize {
+        0
+    }
+
     /// Starts an atomic change of `keys`, which are sorted, or with `None` of any. Unless this is a
     /// read of a shared backend, no other thread of this process is using them.
     fn begin(&self, keys: Option<&[Bytes]>, intent: Intent) -> Result<Box<dyn Batch + '_>>;

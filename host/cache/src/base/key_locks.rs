@@ -1,8 +1,10 @@
 //! A lock for each key, which may be held across I/O without holding up any other key.
 
-use std::sync::{PoisonError, TryLockError, TryLockResult};
+use std::sync::PoisonError;
 
-use super::sync::{Condvar, Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard, wait};
+use super::sync::{
+    Condvar, Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard, ignoring_poison, wait,
+};
 
 const STRIPES: usize = 16;
 
@@ -96,13 +98,5 @@ impl Drop for KeyGuard<'_> {
                 stripe.released.notify_all();
             }
         }
-    }
-}
-
-fn ignoring_poison<T>(result: TryLockResult<T>) -> Option<T> {
-    match result {
-        Ok(guard) => Some(guard),
-        Err(TryLockError::Poisoned(poison)) => Some(poison.into_inner()),
-        Err(TryLockError::WouldBlock) => None,
     }
 }

@@ -2,7 +2,7 @@
 //! thread interleavings; so a unit test that takes a lock must run under shuttle.
 
 use std::ops::Deref;
-use std::sync::PoisonError;
+use std::sync::{PoisonError, TryLockError, TryLockResult};
 
 #[cfg(test)]
 use shuttle as runtime;
@@ -26,7 +26,7 @@ impl<T> Mutex<T> {
 
     #[inline]
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        self.0.try_lock().ok()
+        ignoring_poison(self.0.try_lock())
     }
 
     #[inline]
@@ -59,5 +59,14 @@ impl<T> Deref for Padded<T> {
 
     fn deref(&self) -> &T {
         &self.0
+    }
+}
+
+#[inline]
+pub(crate) fn ignoring_poison<T>(result: TryLockResult<T>) -> Option<T> {
+    match result {
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poison)) => Some(poison.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
     }
 }

@@ -3,12 +3,6 @@
 use crate::base::sync::atomic::AtomicU64;
 use crate::base::sync::atomic::Ordering::Relaxed;
 
-/// A cache bounded at or below either of these has one shard, and so evicts in exact order.
-const EXACT: Usage = Usage { entries: 8192, bytes: 8 << 20 };
-
-/// The least that a shard should be allowed. Each has a part-filled page for every slot size.
-const PER_SHARD: Usage = Usage { entries: 256, bytes: 4 << 20 };
-
 pub(crate) const MAX_SHARD_BITS: u32 = 8;
 
 /// An amount of entries and memory: used, or allowed.
@@ -20,17 +14,6 @@ pub(crate) struct Usage {
 
 impl Usage {
     pub const UNBOUNDED: Usage = Usage { entries: u64::MAX, bytes: u64::MAX };
-
-    /// How many shards suit a cache with this bound, as a power of two.
-    pub fn shard_bits(self) -> u32 {
-        if self.entries <= EXACT.entries || self.bytes <= EXACT.bytes {
-            return 0;
-        }
-        (self.entries / PER_SHARD.entries)
-            .min(self.bytes / PER_SHARD.bytes)
-            .ilog2()
-            .min(MAX_SHARD_BITS)
-    }
 
     /// Whether a shard of this size has most of its even share of `bound`.
     pub fn is_fair_share_of(self, bound: Usage, shard_bits: u32) -> bool {
@@ -55,6 +38,11 @@ impl Total {
         if after.bytes != before.bytes {
             self.bytes.fetch_add(after.bytes.wrapping_sub(before.bytes), Relaxed);
         }
+    }
+
+    #[inline]
+    pub fn entries(&self) -> u64 {
+        self.entries.load(Relaxed)
     }
 
     #[inline]

@@ -98,6 +98,10 @@ impl Cache {
     /// Sets `value` on a hit. On a miss, returns the cache's loader if it has one.
     #[inline(always)]
     fn read(&self, key: &[u8], value: &mut Option<Value>) -> Result<Option<Loader>> {
+        let has_own_policy = self.policy_override.is_none();
+        if has_own_policy && self.engine.memory.read_hot_key(key, value) {
+            return Ok(None);
+        }
         self.engine.read(
             key,
             self.policy_override.as_deref(),
@@ -106,7 +110,13 @@ impl Cache {
             |entry| {
                 *value = None;
                 entry.inner.share_value(value);
-                if entry.touch() { None } else { entry.inner.shard.settings.loader.clone() }
+                if !entry.touch() {
+                    return entry.inner.shard.settings.loader.clone();
+                }
+                if has_own_policy {
+                    entry.inner.lend_if_hot();
+                }
+                None
             },
         )
     }

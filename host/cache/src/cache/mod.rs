@@ -143,6 +143,11 @@ impl Cache {
         Transaction::begin(self, Some(&Vec::from_iter(keys.iter().map(AsRef::as_ref))))
     }
 
+    /// The key's partition in a cluster, and otherwise zero. Keys with the same number can be locked together.
+    pub fn partition_of(&self, key: impl AsRef<[u8]>) -> usize {
+        self.engine.partition_of(key.as_ref())
+    }
+
     /// Locks every key. All other changes wait until the transaction is dropped.
     /// A cluster cache refuses this.
     pub fn lock_all(&self) -> Result<Transaction<'_>> {

@@ -166,7 +166,8 @@ impl Cache {
         entries
             .iter()
             .try_for_each(|(key, value)| memory.check_size(key.as_ref(), value.as_ref()))?;
-        entries.into_iter().try_for_each(|(key, value)| self.put(key, value).map(drop))
+        let entries = entries.iter().map(|(key, value)| (key.as_ref(), value.as_ref()));
+        self.engine.put_many(entries.collect(), self.policy_override.as_deref())
     }
 
     fn put_bytes(&self, key: &[u8], value: &[u8], ttl: Option<Duration>) -> Result<Put> {

@@ -191,11 +191,54 @@ fn a_put_during_resharding_is_kept_and_swept() {
         |cache, clock| {
             let mut expiries = cache.subscribe(EventFilter::only([EventKind::Expired]));
             let writer = spawn(&cache, |cache| cache.put("a", "").unwrap());
-            cache.reconfigure(Cache::builder().ttl(HOUR).max_memory(16 << 20)).unwrap();
+            cache.reconfigure(Cache::builder().ttl(HOUR).max_entries(512)).unwrap();
+            cache.put("b", "").unwrap();
+            cache.remove("b").unwrap();
             writer.join().unwrap();
             assert!(cache.contains("a").unwrap());
             clock.advance(HOUR);
             assert_eq!(expiries.next().unwrap().key, "a");
+        },
+    );
+}
+
+#[test]
+fn readers_of_a_hot_key_see_each_write_and_are_all_counted() {
+    explore(
+        || Cache::builder().max_entries(512).ttl(HOUR),
+        |cache, clock| {
+            cache.put("hot", [0]).unwrap();
+            let written = Arc::new(AtomicU32::new(0));
+            let readers = [(); 2].map(|()| {
+                let written = Arc::clone(&written);
+                spawn(&cache, move |cache| {
+                    for _ in 0..4 {
+                        let least = written.load(SeqCst);
+                        assert!(u32::from(cache.get("hot").unwrap().unwrap()[0]) >= least);
+                    }
+                })
+            });
+            cache.put("hot", [1]).unwrap();
+            written.store(1, SeqCst);
+            readers.into_iter().for_each(|reader| reader.join().unwrap());
+            clock.advance(HOUR);
+            assert_eq!((cache.get("hot").unwrap(), cache.stats().hits), (None, 8));
+        },
+    );
+}
+
+#[test]
+fn a_watch_outlasts_resharding() {
+    explore(
+        || Cache::builder().max_entries(512),
+        |cache, _| {
+            let watch = cache.with_entry("watched", |entry| Ok(entry.watch())).unwrap();
+            let writers =
+                ["a", "b"].map(|key| spawn(&cache, move |cache| cache.put(key, "").unwrap()));
+            writers.into_iter().for_each(|writer| _ = writer.join().unwrap());
+            assert!(!watch.has_changed());
+            cache.put("watched", "").unwrap();
+            assert_eq!((watch.has_changed(), cache.len().unwrap()), (true, 3));
         },
     );
 }

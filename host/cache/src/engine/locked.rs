@@ -25,7 +25,53 @@ pub(crate) struct LockedShards<'a> {
     hashes: Option<Vec<u64>>,
 }
 
+/// A batch of puts holds its keys together, so it is kept short.
+const BATCH_KEYS: usize = 64;
+const BATCH_BYTES: usize = 1 << 20;
+
 impl Engine {
+    pub fn partition_of(&self, key: &[u8]) -> usize {
+        self.backend.as_ref().map_or(0, |backend| backend.partition_of(key))
+    }
+
+    /// With a backend, consecutive puts of one partition share a commit. It stops at the first that fails.
+    pub fn put_many(
+        &self,
+        entries: Vec<(&[u8], &[u8])>,
+        policy_override: Option<&Policy>,
+    ) -> Result<()> {
+        // An external store takes them one by one, so holding the others' keys would gain nothing.
+        let Some(backend) =
+            self.backend.as_ref().filter(|_| self.memory.settings().write_through.is_none())
+        else {
+            return entries.into_iter().try_for_each(|(key, value)| {
+                self.with_entry(key, policy_override, Intent::Write, |entry| {
+                    entry.put(value, None).map(drop)
+                })
+            });
+        };
+        let mut rest = &entries[..];
+        while let Some((first, _)) = rest.first() {
+            let (partition, mut bytes) = (backend.partition_of(first), 0);
+            let fits = |(key, value): &&(&[u8], &[u8])| {
+                let has_room = bytes < BATCH_BYTES;
+                bytes += value.len();
+                has_room && backend.partition_of(key) == partition
+            };
+            let batch;
+            (batch, rest) = rest.split_at(rest.iter().take(BATCH_KEYS).take_while(fits).count());
+            let mut locked =
+                self.lock_keys(Some(&Vec::from_iter(batch.iter().map(|(key, _)| *key))))?;
+            let written = batch.iter().try_for_each(|(key, value)| {
+                locked.with_entry(key, policy_override, Intent::Write, |entry| {
+                    entry.put(value, None).map(drop)
+                })
+            });
+            locked.commit().and(written)?;
+        }
+        Ok(())
+    }
+
     /// Locks `keys`, or with `None` all keys.
     pub fn lock_keys(&self, keys: Option<&[&[u8]]>) -> Result<LockedKeys<'_>> {
         let mut hashes =

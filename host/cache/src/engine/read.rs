@@ -78,7 +78,7 @@ impl Engine {
         let hash = self.memory.hasher.hash(key);
         let (mut shard, likely) = self.memory.lock_and_guess(hash).ok()?;
         let id = likely
-            .filter(|&id| shard.table.entry(id).key == key)
+            .filter(|&id| shard.table.entry(id).has_key(key))
             .or_else(|| shard.table.find(hash, key))?;
         let header = shard.table.header(id);
         if !header.is_live(shard.now)

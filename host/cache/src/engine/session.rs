@@ -108,7 +108,13 @@ impl<'a> Session<'a> {
             is_finished: false,
         };
         // An entry that cannot be read must not keep the others from being found.
-        keys.into_iter().flatten().map(|key| session.find(key)).fold(Ok(()), Result::and)?;
+        let find_all = |keys: &[Bytes]| {
+            if keys.len() > 1 {
+                engine.memory.prefetch(keys.iter());
+            }
+            keys.iter().map(|key| session.find(key.clone())).fold(Ok(()), Result::and)
+        };
+        keys.unwrap_or_default().chunks(32).map(find_all).fold(Ok(()), Result::and)?;
         if engine.shared_backend().is_none() {
             // Hits may have come until the entries were checked out.
             session.now = engine.memory.timeline.now();
@@ -183,12 +189,20 @@ impl<'a> Session<'a> {
         self.has_met_bound |= matches!(admitted, Err(Error::DiskFull { .. }));
         admitted?;
         if let (Some(WriteThrough(store)), Some(written)) = (store, &step.effects.written) {
+            let memory = &self.engine.memory;
+            // Removing an absent key is no use of the cache.
+            let [last_write, _] = memory.activity.last_uses();
+            let is_use = last_write >= Some(self.now);
             let stored = self.call_store(|| match written {
                 Some(value) => store.write(&step.key, value),
                 None => store.delete(&step.key),
             });
             stored?.map_err(|error| Error::WriteThrough(error.into()))?;
             self.written_through.push(step.key.clone());
+            if is_use {
+                // The store may have taken longer than the cache's timeouts.
+                memory.note_use(&memory.settings(), self.now, true);
+            }
         }
         self.changes.events.append(&mut step.effects.events);
         if let Some(edit) = self.changes.edits.get_mut(&step.key) {

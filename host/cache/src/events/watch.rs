@@ -22,7 +22,7 @@ impl Watch {
 /// A shard's watched keys. Dropping a [`Watch`] takes no lock, so dead ones are cleared out here.
 #[derive(Default)]
 pub(crate) struct Watches {
-    flags: HashMap<Bytes, Weak<AtomicBool>>,
+    pub flags: HashMap<Bytes, Weak<AtomicBool>>,
     uses_until_purge: usize,
 }
 

@@ -47,6 +47,7 @@ impl Memory {
                 bound
             }
         };
+        self.reshard_if_grown();
         // Shards that have their share give first; after a fruitless round, any.
         let hasher = self.layout().hasher;
         let (shards, mut refusals) = (1 << hasher.shard_bits(), 0);

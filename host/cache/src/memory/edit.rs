@@ -56,7 +56,7 @@ pub(crate) struct Effects {
     pub hits: u64,
     pub misses: u64,
     /// The last value that a caller wrote, or `Some(None)` if it last removed the key. `after` may
-    /// not show this, since a policy can decline to store a value.
+    /// not show this, since a policy can decline to store a value. It is left empty without write-through.
     pub written: Option<Option<Bytes>>,
     /// The entry as it was when its value last expired.
     pub expired: Option<Snapshot>,

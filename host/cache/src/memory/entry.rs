@@ -36,7 +36,7 @@ impl<'a> EntryMut<'a> {
     pub fn find(guard: &'a mut ShardGuard<'_>, key: &[u8], hash: u64, likely: Option<Id>) -> Self {
         let slot = match likely.map(|id| (id, guard.table.entry(id))) {
             None => Slot::Absent,
-            Some((id, entry)) if entry.key == key && entry.header.is_live(guard.now) => {
+            Some((id, entry)) if entry.has_key(key) && entry.header.is_live(guard.now) => {
                 Slot::Live(id)
             }
             Some(_) => guard
@@ -247,7 +247,7 @@ impl<'a> EntryMut<'a> {
 
     /// A copy to hand to a rare path, which lets the usual one keep its own in registers.
     #[inline(always)]
-    fn reborrow(&mut self) -> EntryMut<'_> {
+    pub(super) fn reborrow(&mut self) -> EntryMut<'_> {
         EntryMut {
             memory: self.memory,
             shard: self.shard,

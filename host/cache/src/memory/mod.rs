@@ -12,7 +12,8 @@ pub mod capacity;
 pub mod edit;
 pub mod entry;
 pub mod flight;
-mod reconfigure;
+mod hot_keys;
+mod resharding;
 pub mod shard;
 pub mod shards;
 pub mod table;
@@ -21,6 +22,7 @@ use std::sync::{Arc, OnceLock};
 
 use self::activity::Activity;
 use self::alarm::Alarm;
+use self::hot_keys::HotCopies;
 use self::shard::{Shard, ShardGuard, ShardStatus};
 use self::table::Table;
 use self::table::list::Id;
@@ -32,8 +34,8 @@ use crate::base::stats::Count;
 use crate::base::stats::Stats;
 use crate::base::sweepers::Registration;
 use crate::base::sync::atomic::Ordering::{Acquire, SeqCst};
-use crate::base::sync::atomic::{AtomicU32, AtomicU64};
-use crate::base::sync::{Mutex, Padded};
+use crate::base::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use crate::base::sync::{Mutex, MutexGuard, Padded};
 use crate::base::time::Deadline;
 use crate::base::usage::{MAX_SHARD_BITS, Total};
 use crate::events::hub::Hub;
@@ -41,8 +43,8 @@ use crate::events::sampler::Sampler;
 use crate::settings::Settings;
 
 pub(crate) struct Memory {
-    /// One for each number of shards that the cache has had. A new bound can call for another
-    /// number; the old shards then stay, empty and retired, for threads that are waiting on them.
+    /// One for each number of shards that the cache has had. When it changes, the old
+    /// shards stay, empty and retired, for threads that are waiting on them.
     layouts: [OnceLock<Layout>; MAX_SHARD_BITS as usize + 1],
     shard_bits: AtomicU32,
     pub contents: Contents,
@@ -61,6 +63,11 @@ pub(crate) struct Memory {
     settings: Padded<Mutex<Arc<Settings>>>,
     /// Held while counts move between shards.
     resharding: Mutex<()>,
+    /// Whether it is to get more shards once it has many entries.
+    may_grow: AtomicBool,
+    /// How often threads have waited for a shard, until that counts as contention.
+    waits: AtomicU32,
+    hot_copies: HotCopies,
 }
 
 /// What the shards hold.
@@ -123,15 +130,12 @@ impl Memory {
         hasher: KeyHasher,
         sweeper: Registration,
     ) -> Self {
-        let (shard_bits, now, settings) =
-            (settings.bound.shard_bits(), timeline.now(), Arc::new(settings));
+        let (now, settings) = (timeline.now(), Arc::new(settings));
         let mut layouts: [OnceLock<Layout>; _] = Default::default();
-        layouts[shard_bits as usize] =
-            Layout::new(hasher.with_shard_bits(shard_bits), contents, &settings, ShardStatus::Open)
-                .into();
+        layouts[0] = Layout::new(hasher, contents, &settings, ShardStatus::Open).into();
         Memory {
             layouts,
-            shard_bits: AtomicU32::new(shard_bits),
+            shard_bits: AtomicU32::new(0),
             contents,
             hasher,
             timeline,
@@ -144,6 +148,9 @@ impl Memory {
             eviction_hand: Padded::default(),
             settings: Padded(Mutex::new(settings)),
             resharding: Mutex::default(),
+            may_grow: AtomicBool::new(true),
+            waits: AtomicU32::new(0),
+            hot_copies: HotCopies::default(),
         }
     }
 
@@ -158,9 +165,13 @@ impl Memory {
         loop {
             let layout = self.layout();
             let number = layout.hasher.shard(hash);
-            let shard = layout.shards[number].lock();
+            let mut shard = match layout.shards[number].try_lock() {
+                Some(shard) => shard,
+                None => self.wait_for(&layout.shards[number], hash),
+            };
+            self.recall_hot_key(&mut shard);
             match shard.status {
-                ShardStatus::Open => {
+                ShardStatus::Open | ShardStatus::Lent => {
                     // The entry travels from memory while the clock is read.
                     let likely = shard.table.likely(hash);
                     return Ok((
@@ -172,6 +183,15 @@ impl Memory {
                 ShardStatus::Closed => return Err(Error::Closed),
             }
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wait_for<'a>(&self, shard: &'a Mutex<Shard>, hash: u64) -> MutexGuard<'a, Shard> {
+        self.reshard_if_contended();
+        let mut shard = shard.lock();
+        shard.hot_key.note_wait(hash);
+        shard
     }
 
     /// Locks each shard in turn.
@@ -215,9 +235,31 @@ impl Memory {
         Arc::clone(&self.settings.lock())
     }
 
+    /// Every step on an entry runs wholly under the old settings or wholly under the new.
+    pub fn set_settings(&self, new: &Arc<Settings>) -> Result<()> {
+        let mut shards = self.lock_many(None)?;
+        let (old, now) =
+            (std::mem::replace(&mut *self.settings.lock(), Arc::clone(new)), shards.guards[0].now);
+        for shard in &mut shards.guards {
+            shard.settings = Arc::clone(new);
+            if new.rules.stale_window() != old.rules.stale_window() {
+                shard.table.set_stale_window(new.rules.stale_window(), now);
+            }
+        }
+        self.activity.follow_settings(&old, new, now);
+        drop(shards);
+        if new.eviction != old.eviction {
+            self.for_each_shard(|shard| shard.table.set_eviction(new.eviction))?;
+        }
+        Ok(())
+    }
+
     pub fn stats(&self) -> Stats {
         let (_steady, mut stats) = (self.resharding.lock(), Stats::default());
-        self.layout().shards.iter().for_each(|shard| stats.add(&shard.lock().stats()));
+        for mut shard in self.layout().shards.iter().map(|shard| shard.lock()) {
+            self.recall_hot_key(&mut shard);
+            stats.add(&shard.stats());
+        }
         stats.events_missed = self.events.missed();
         (stats.sweep_lag_ms, stats.max_sweep_lag_ms) = self.alarm.lag();
         stats

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::flight::Flight;
+use super::hot_keys::HotKey;
 use super::table::Table;
 use super::table::list::Id;
 use super::{Layout, Memory};
@@ -30,6 +31,7 @@ pub(crate) struct Shard {
     pub hits: u64,
     pub misses: u64,
     pub(super) status: ShardStatus,
+    pub(super) hot_key: HotKey,
     pub settings: Arc<Settings>,
     /// This shard's size and its wheel's next work, as they were last published.
     pub(super) reported: Usage,
@@ -46,6 +48,8 @@ pub(crate) struct Shard {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ShardStatus {
     Open,
+    /// Open, but its hot key's copies must be [recalled](super::hot_keys) first.
+    Lent,
     /// The entries have moved to another layout.
     Retired,
     Closed,
@@ -57,6 +61,7 @@ impl Shard {
             hits: 0,
             misses: 0,
             status,
+            hot_key: HotKey::default(),
             settings,
             reported: Usage::default(),
             announced: Deadline::NEVER,
@@ -94,7 +99,7 @@ impl Shard {
     fn is_settled(&self) -> bool {
         self.table.usage() == self.reported
             && self.table.next_work() == self.announced
-            && !self.table.has_holes()
+            && !self.table.is_untidy()
             && self.wakeups.is_empty()
     }
 }
@@ -106,7 +111,7 @@ pub(crate) struct ShardGuard<'a> {
     pub number: usize,
     shard: MutexGuard<'a, Shard>,
     /// Declared after `shard`, so that it is dropped once the lock is free.
-    after_release: Option<Box<Wakeups>>,
+    after_release: Option<Box<(Wakeups, Vec<Bytes>)>>,
     pub now: Time,
 }
 
@@ -165,8 +170,9 @@ impl<'a> ShardGuard<'a> {
 
     #[inline(never)]
     fn settle(&mut self) {
-        if !self.wakeups.is_empty() {
-            self.after_release = Some(Box::new(std::mem::take(&mut self.wakeups)));
+        let garbage = self.table.take_garbage();
+        if !self.wakeups.is_empty() || !garbage.is_empty() {
+            self.after_release = Some(Box::new((std::mem::take(&mut self.wakeups), garbage)));
         }
         self.report_usage();
         self.table.compact();

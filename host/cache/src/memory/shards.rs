@@ -34,7 +34,7 @@ impl Memory {
         loop {
             let shards = self.lock_in(self.layout(), hashes);
             match shards.guards.first().map_or(ShardStatus::Open, |shard| shard.status) {
-                ShardStatus::Open => return Ok(shards),
+                ShardStatus::Open | ShardStatus::Lent => return Ok(shards),
                 ShardStatus::Retired => {}
                 ShardStatus::Closed => return Err(Error::Closed),
             }
@@ -52,6 +52,7 @@ impl Memory {
             ShardGuard::new(self, layout, number, layout.shards[number].lock(), Time::default())
         };
         let mut guards: Vec<_> = numbers.into_iter().map(lock).collect();
+        guards.iter_mut().for_each(|shard| self.recall_hot_key(shard));
         let now = self.timeline.now();
         guards.iter_mut().for_each(|shard| shard.now = now);
         Shards { guards, garbage: Vec::new(), wakeups: Wakeups::default() }

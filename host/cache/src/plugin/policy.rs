@@ -96,6 +96,10 @@ impl PluginPolicy {
         Duration::from_nanos(self.total(Meter::nanoseconds))
     }
 
+    pub(crate) fn has_access_hook(&self) -> bool {
+        self.exported[Hook::Access as usize]
+    }
+
     fn total(&self, reading: fn(&Meter) -> u64) -> u64 {
         self.pool.iter().fold(0, |total, slot| total.wrapping_add(reading(&slot.meter)))
     }

@@ -138,6 +138,13 @@ impl FixedRule {
         !matches!(self.0, Kind::PerHook { create, .. } if !matches!(create.kind(), AnswerKind::After(_)))
     }
 
+    pub(crate) fn ignores_reads(self) -> bool {
+        match self.0 {
+            Kind::Timeouts { tti, .. } => tti.is_none(),
+            Kind::PerHook { access, .. } => access == Expiry::UNCHANGED,
+        }
+    }
+
     /// When the time to live destroys an entry written at `updated`, if it does.
     pub(crate) fn destroys_at(&self, updated: Time, cache_action: Action) -> Option<Deadline> {
         let Kind::Timeouts { ttl: Some(ttl), .. } = self.0 else { return None };

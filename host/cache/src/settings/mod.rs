@@ -14,6 +14,7 @@ use crate::base::names::named;
 use crate::base::usage::Usage;
 use crate::rules::answer::{ClientTtl, OnFailure};
 use crate::rules::decide::Rules;
+use crate::rules::fixed::FixedRule;
 use crate::rules::policy::Policy;
 
 /// When expired entries give up their memory and send their events. Either way, an entry is
@@ -78,12 +79,12 @@ named!(SyncMode, "sync mode", { EverySecond => "every-second", Always => "always
 
 /// Which live entry makes room when a cache is full.
 ///
-/// The order is exact in a cache bounded to at most 8,192 entries or 8 MiB. A larger cache is
-/// split into shards, each with its own order.
+/// Every order but `Adaptive` is exact in a cache bounded to at most 8,192 entries or 8 MiB. A
+/// larger cache is split into shards, each with its own order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Eviction {
-    /// Weighs recency against frequency by what the cache's own misses show. Resists scans.
+    /// Weighs recency against frequency by what the cache's misses show. Resists scans and loops.
     #[default]
     Adaptive,
     /// The least recently read or written.
@@ -190,6 +191,17 @@ impl Settings {
         ];
         let problem = problems.into_iter().find(|(applies, _)| *applies);
         problem.map_or(Ok(()), |(_, problem)| Err(Error::InvalidSetting(problem.to_owned())))
+    }
+
+    /// Whether a hit only counts itself, so that it does not matter when that is done.
+    pub fn reads_change_nothing(&self) -> bool {
+        let Policy { hooks, rule, .. } = &self.rules.policy;
+        let has_no_hook = hooks.is_none()
+            || self.rules.policy.plugin().is_some_and(|plugin| !plugin.has_access_hook());
+        has_no_hook
+            && rule.is_none_or(FixedRule::ignores_reads)
+            && !self.has_timeouts()
+            && !matches!(self.eviction, Eviction::Lru | Eviction::Lfu)
     }
 
     /// `cache_ttl` and `cache_tti`.

@@ -19,3 +19,22 @@ fn with_a_plugin_a_small_value_is_read_and_rewritten_without_allocating() {
     });
     assert_eq!(allocations.count_total, 0);
 }
+
+#[test]
+fn a_cache_takes_memory_as_it_fills() {
+    for (entries, most) in [(0, 16 << 10), (10, 24 << 10), (1000, 400 << 10)] {
+        let (mut cache, value) = (None, [0; 320]);
+        let allocations = allocation_counter::measure(|| {
+            let cache = cache
+                .insert(Cache::builder().ttl(std::time::Duration::from_secs(60)).build().unwrap());
+            (0..entries).for_each(|key: usize| {
+                _ = cache.put(key.to_le_bytes(), &value[key * 7 % 300..]).unwrap()
+            });
+        });
+        assert!(
+            allocations.bytes_current < most,
+            "{entries} entries take {}",
+            allocations.bytes_current
+        );
+    }
+}

@@ -117,3 +117,34 @@ fn a_large_entry_does_not_flush_its_own_shard() {
     cache.put("large", vec![0; 8 << 20]).unwrap();
     assert!((2000..3300).all(|key| cache.contains(key.to_string()).unwrap()));
 }
+
+/// The share of hits in the last of `rounds` loops over `keys`.
+fn hits_in_loop(cache: &Cache, keys: std::ops::Range<u32>, rounds: usize) -> f64 {
+    let is_hit = |key: &u32| {
+        cache.get(key.to_string()).unwrap().is_some() || cache.put(key.to_string(), "").is_err()
+    };
+    let hits = Vec::from_iter((0..rounds).map(|_| keys.clone().filter(is_hit).count()));
+    hits[rounds - 1] as f64 / keys.len() as f64
+}
+
+#[test]
+fn the_adaptive_order_keeps_most_of_a_loop_and_moves_on_to_the_next() {
+    for len in [1100, 1600] {
+        let cache = Cache::builder().max_entries(1000).seed(1).build().unwrap();
+        for start in [0, 10_000] {
+            let (found, best) =
+                (hits_in_loop(&cache, start..start + len, 40), 1000.0 / f64::from(len));
+            assert!(found > 0.9 * best, "{found} of a loop over {len} from {start}");
+        }
+    }
+}
+
+#[test]
+fn the_adaptive_order_follows_traffic_that_only_recency_serves() {
+    let cache = Cache::builder().max_entries(1000).seed(1).build().unwrap();
+    // Each key is used twice, 600 requests apart.
+    for key in (0..40_000).map(|at| (at / 2 + at % 2 * 300).to_string()) {
+        cache.get_with(key, || Ok::<_, wane::Error>("")).unwrap();
+    }
+    assert!(cache.stats().hits > 17_000, "{}", cache.stats().hits);
+}

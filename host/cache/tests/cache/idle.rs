@@ -60,6 +60,25 @@ fn an_idle_cache_does_not_wake() {
 }
 
 #[test]
+fn the_caches_timeouts_count_from_the_end_of_a_slow_write() {
+    in_each_storage(|builder, _| {
+        let (sender, steps) = mpsc::sync_channel(0);
+        let rig = Rig::eager(
+            builder.write_through(Arc::new(Slow(sender))).cache_ttl(secs(10), CacheAction::Clear),
+        );
+        let cache = rig.cache.clone();
+        let writer = thread::spawn(move || cache.put("a", "slow").unwrap());
+        steps.recv().unwrap();
+        rig.pass(secs(20));
+        steps.recv().unwrap();
+        writer.join().unwrap();
+        assert!(rig.has("a"));
+        rig.pass(secs(10));
+        assert!(!rig.has("a"));
+    });
+}
+
+#[test]
 fn a_slow_write_through_holds_up_neither_expiry_nor_the_sync() {
     in_each_storage(|builder, directory| {
         let (sender, steps) = mpsc::sync_channel(0);

@@ -74,3 +74,20 @@ fn resharding_under_load_loses_no_entry_deadline_or_count() {
     rig.pass(secs(60));
     assert_eq!(rig.len().unwrap(), 0);
 }
+
+#[test]
+fn a_hook_sees_every_read_of_a_key_that_many_threads_have_read() {
+    let cache = Cache::builder().ttl(secs(3600)).build().unwrap();
+    cache.put("hot", "1").unwrap();
+    std::thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| {
+                (0..15_000).for_each(|_| assert_eq!(cache.get("hot").unwrap().unwrap(), "1"))
+            });
+        }
+    });
+    cache.set_policy(hooks(|_, entry| Expiry::after(secs(entry.hits())))).unwrap();
+    cache.get("hot").unwrap();
+    assert_eq!(cache.remaining("hot").unwrap().unwrap().as_secs().div_ceil(100), 600);
+    assert_eq!(cache.stats().hits, 60_001);
+}

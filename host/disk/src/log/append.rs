@@ -17,8 +17,9 @@ pub(super) struct Record {
 }
 
 impl Record {
+    /// It counts as replacing another, until it is found to be of a new key.
     pub fn new(kind: Kind, id: Id, entry: Entry) -> Self {
-        Record { header: Header::new(kind, id, &entry), entry }
+        Record { header: Header { replaces: true, ..Header::new(kind, id, &entry) }, entry }
     }
 }
 
@@ -82,18 +83,12 @@ impl Writing<'_> {
         let (log, writer) = (self.log, &mut *self.writer);
         let (start, segment) = (writer.files.end.len as usize, (writer.files.head.end - 1) as u32);
         let mut replacements = writer.files.end.replacements;
-        let contents = log.contents();
-        let replaces =
-            Vec::from_iter(records.iter().map(|it| {
-                it.header.kind == Kind::Clear || contents.index.get(it.header.id).is_some()
-            }));
-        drop(contents);
 
         let len = records.iter().map(|record| record.header.record_len() + HEADER_LEN).sum();
         let (mut bytes, mut placed) = (Vec::with_capacity(len), Vec::with_capacity(records.len()));
-        for (Record { header, entry }, replaces) in records.iter().zip(replaces) {
-            let header = Header { replaces, earlier_replacements: replacements, ..*header };
-            replacements = replacements.wrapping_add(replaces.into());
+        for Record { header, entry } in records {
+            let header = Header { earlier_replacements: replacements, ..*header };
+            replacements = replacements.wrapping_add(header.replaces.into());
             let location = Location { segment, offset: (start + bytes.len()) as u32 };
             bytes.extend_from_slice(&header.encode(log.seed, location));
             bytes.extend_from_slice(&entry.key);

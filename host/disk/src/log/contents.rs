@@ -98,7 +98,7 @@ pub(crate) struct Loader<'a> {
 }
 
 impl<'a> Loader<'a> {
-    const BATCH: usize = if cfg!(test) { 50 } else { 1 << 19 };
+    const BATCH: usize = if cfg!(test) { 50 } else { 1 << 18 };
 
     pub fn new(contents: &'a mut Contents) -> Self {
         Loader { contents, waiting: Vec::new() }

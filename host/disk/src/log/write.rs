@@ -7,7 +7,7 @@ use super::append::{Record, total_len};
 use super::{Log, Writing};
 use crate::head::Clock;
 use crate::index::{Index, Slot, weight};
-use crate::record::{Entry, Id, Kind};
+use crate::record::{Entry, Header, Id, Kind};
 use crate::{Error, Result, lock};
 
 /// A write lies within one segment, whose offsets have 32 bits.
@@ -163,18 +163,23 @@ impl Pending {
         changes.map(|record| record.header.id).collect()
     }
 
-    /// Gives new keys ids that are not `taken`, and returns what the entries' weight of `total` will be.
+    /// Gives new keys ids that are not `taken`, and returns what the entries' weight of `total` will be,
+    /// if that is bounded.
     fn check(&mut self, index: &Index, total: u64, taken: &mut BTreeSet<Id>) -> Result<u64> {
         if total_len(&self.records) > MAX_LEN {
             return Err(Error::Other(format!("one write to disk cannot be over {MAX_LEN} bytes")));
         }
         for &at in &self.new_keys {
-            let id = &mut self.records[at].header.id;
+            let Header { id, replaces, .. } = &mut self.records[at].header;
+            *replaces = false;
             let free = Id::candidates(id.0)
                 .map(Id)
                 .find(|&id| index.get(id).is_none() && taken.insert(id));
             *id =
                 free.ok_or_else(|| Error::Other("too many keys have this key's hash".to_owned()))?;
+        }
+        if self.max_weight == u64::MAX {
+            return Ok(total);
         }
         let after = self.records.iter().fold(total, |total, Record { header, entry }| {
             let replaced = || index.get(header.id).map_or(0, |old| old.weight());

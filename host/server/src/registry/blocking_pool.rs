@@ -15,7 +15,7 @@ const MAX_THREADS: usize = 1 << 16;
 pub struct BlockingPool(Arc<Semaphore>);
 
 impl BlockingPool {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         BlockingPool(Arc::new(Semaphore::new(WIDTH)))
     }
 
@@ -31,7 +31,13 @@ impl BlockingPool {
         BlockingPool::run_in_all(std::slice::from_ref(self), work).await
     }
 
-    /// The same for work on several caches. List them in the order of their names, so that no two
+    /// Waits for a turn, and starts `work` on a thread of its own.
+    pub async fn spawn(&self, work: impl FnOnce() + Send + 'static) {
+        let turn = Arc::clone(&self.0).acquire_owned().await;
+        tokio::task::spawn_blocking(move || (work(), turn));
+    }
+
+    /// Like [`BlockingPool::run`], for work on several caches. List them in the order of their names, so that no two
     /// callers wait for each other.
     pub async fn run_in_all<T>(pools: &[BlockingPool], work: impl FnOnce() -> T) -> T {
         let mut turns = Vec::with_capacity(pools.len());

@@ -9,18 +9,17 @@ use crate::registry::BlockingPool;
 
 impl Call<'_, '_> {
     /// All the pools that `command` needs if it is to run now, unless this call is in them already.
-    #[inline]
     pub fn pools_to_enter(
         &self,
         command: &Command,
         request: Request<'_>,
     ) -> Option<Vec<BlockingPool>> {
-        let needed = self.databases.any_may_block.then(|| self.pools_for(command, request))?;
+        let needed = self.pools_for(command, request);
         needed.iter().any(|pool| !self.entered.contains(pool)).then_some(needed)
     }
 
-    /// Answers a `GET` that this node's copy of the entry can serve, which needs no pool.
-    pub fn answer_from_copy(&mut self, command: &Command, request: Request<'_>) -> bool {
+    /// Answers a `GET` that memory can serve, which needs no pool.
+    pub fn answer_from_memory(&mut self, command: &Command, request: Request<'_>) -> bool {
         let named =
             self.databases.catalog.database(self.session.db).filter(|_| command.name == "get");
         let hit = named.and_then(|named| named.cache.try_lookup(&request[1]));

@@ -20,6 +20,7 @@ use super::commands::Call;
 use super::databases::Databases;
 use super::protocol::{Parser, ProtocolError, Reply};
 use super::session::Session;
+use super::write_batch::Writes;
 use crate::net::{Arrival, Stream};
 use crate::registry::BlockingPool;
 
@@ -38,6 +39,8 @@ enum Pause {
     RepliesBackedUp,
     /// The next one, which is still in the input, has to run in these.
     Needs(Vec<BlockingPool>),
+    /// These have been taken from the input, and are to join a batch.
+    Writes(Writes),
 }
 
 struct Connection {
@@ -83,6 +86,12 @@ impl Connection {
                 self.send_what_fits()?;
                 pause = BlockingPool::run_in_all(&pools, || self.answer_requests(&pools)).await?;
             }
+            if let Pause::Writes(writes) = pause {
+                let Session { service, db, .. } = &self.session;
+                let replies = writes.run(service, *db, self.reply.version).await?;
+                self.reply.append(&replies);
+                continue;
+            }
             let has_more = matches!(pause, Pause::RepliesBackedUp);
             self.send_what_fits()?;
             if has_more && self.reply.unsent().len() < BACKLOG {
@@ -99,6 +108,8 @@ impl Connection {
     /// for its key: a wrong guess costs nothing.
     fn look_ahead(&mut self) {
         let mut window = &self.input[..self.input.len().min(LOOK_AHEAD)];
+        // Writes to a disk or a cluster run on another thread, which does this for itself.
+        let starts_with_read = window.starts_with(b"*2\r");
         let (mut parser, mut keys, mut count) = (Parser::default(), [&[][..]; 32], 0);
         while let ([b'*', ..], Some(key)) = (window, keys.get_mut(count))
             && let Ok(Some((request, len))) = parser.parse(window, LOOK_AHEAD)
@@ -108,6 +119,7 @@ impl Connection {
         }
         if count > 1
             && let Some(named) = self.session.service.registry.catalog().database(self.session.db)
+            && (starts_with_read || !named.steps_may_block())
         {
             named.cache.prefetch(&keys[..count]);
         }
@@ -121,6 +133,7 @@ impl Connection {
             reply: &mut self.reply,
             entered,
         };
+        let mut writes = Writes::default();
         while call.reply.unsent().len() < BACKLOG && !call.session.has_quit {
             // As in Redis, a reply comes after the messages for everything that happened before it.
             let Session { subscriptions, service, .. } = &mut *call.session;
@@ -130,6 +143,10 @@ impl Connection {
             let max_size =
                 if call.session.is_authenticated { self.max_buffer } else { UNAUTHENTICATED_INPUT };
             match self.parser.parse(&self.input, max_size) {
+                Ok(Some((request, len))) if writes.try_add(&call, request) => {
+                    self.input.advance(len)
+                }
+                _ if !writes.is_empty() => return Ok(Pause::Writes(writes)),
                 Ok(None) => return Ok(Pause::NoneLeft),
                 Ok(Some((request, len))) => {
                     if !request.is_empty()

@@ -13,6 +13,7 @@ mod notifications;
 mod protocol;
 mod session;
 mod table;
+mod write_batch;
 
 use std::io;
 use std::num::NonZeroUsize;
@@ -28,6 +29,7 @@ use tokio::time::timeout;
 
 use self::error::{Refusal, Result};
 use self::notifications::Classes;
+use self::write_batch::WriteBatches;
 use crate::auth::Tokens;
 use crate::net::{Arrival, Listener, MAX_REFUSALS, REFUSAL_TIMEOUT};
 use crate::registry::{BlockingPool, Registry};
@@ -45,6 +47,7 @@ struct Service {
     connections: Arc<Semaphore>,
     subscribers: Arc<Semaphore>,
     notified: Classes,
+    write_batches: WriteBatches,
 }
 
 /// Serves until it is dropped.
@@ -67,6 +70,7 @@ impl Server {
             connections: Arc::new(Semaphore::new(limits.max_connections.get() as usize)),
             subscribers: Arc::new(Semaphore::new(limits.max_subscribers as usize)),
             notified: Classes::default(),
+            write_batches: WriteBatches::default(),
             registry,
         });
         let runtime = BlockingPool::runtime()

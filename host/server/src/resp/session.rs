@@ -57,14 +57,22 @@ impl Session {
     pub fn new(service: Arc<Service>) -> Self {
         Session {
             id: service.last_client_id.fetch_add(1, Relaxed) + 1,
+            ..Session::for_batch(&service, 0)
+        }
+    }
+
+    /// One that stands for no client, to run other sessions' writes in.
+    pub fn for_batch(service: &Arc<Service>, db: u32) -> Self {
+        Session {
+            id: 0,
             name: Vec::new(),
-            db: 0,
+            db,
             is_authenticated: !service.tokens.is_set(Role::Data),
             has_quit: false,
             queue: None,
             watched: Watched::default(),
             subscriptions: Subscriptions::default(),
-            service,
+            service: Arc::clone(service),
         }
     }
 
@@ -98,13 +106,12 @@ impl Call<'_, '_> {
             }
         };
         if self.session.queue.is_none() || command.scope == Scope::Transaction {
-            if let Some(pools) = self.pools_to_enter(command, request) {
-                let is_answered = self.answer_from_copy(command, request);
-                return if is_answered {
-                    ControlFlow::Continue(())
-                } else {
-                    ControlFlow::Break(pools)
-                };
+            if self.databases.any_may_block {
+                if self.answer_from_memory(command, request) {
+                    return ControlFlow::Continue(());
+                }
+                self.pools_to_enter(command, request)
+                    .map_or(ControlFlow::Continue(()), ControlFlow::Break)?;
             }
             self.run(command, request);
         } else if let Err(refusal) = self.enqueue(command, request) {

@@ -99,10 +99,6 @@ impl ClusterBackend {
         0..self.partitions.len()
     }
 
-    pub(super) fn partition_of(&self, key: &[u8]) -> usize {
-        partition_of(key, self.partitions.len())
-    }
-
     #[inline]
     pub(super) fn policy<'a>(&self, settings: &'a Settings) -> NodePolicy<'a> {
         NodePolicy {
@@ -124,6 +120,10 @@ impl ClusterBackend {
 impl Backend for ClusterBackend {
     fn is_shared(&self) -> bool {
         true
+    }
+
+    fn partition_of(&self, key: &[u8]) -> usize {
+        partition_of(key, self.partitions.len())
     }
 
     fn begin(&self, keys: Option<&[Bytes]>, intent: Intent) -> Result<Box<dyn Batch + '_>> {

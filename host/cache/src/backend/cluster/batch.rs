@@ -14,7 +14,7 @@ use super::requests::{RemoteEntry, Response};
 use super::setup::Scope;
 use super::touch::{Touch, Urgency};
 use super::update::{Update, carry_timers};
-use crate::backend::{Batch, ChangeSet, Intent, Outcome};
+use crate::backend::{Backend, Batch, ChangeSet, Intent, Outcome};
 use crate::base::error::{Error, Result};
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::time::Time;
@@ -288,6 +288,9 @@ impl Batch for ClusterBatch<'_> {
             self.backend.report_use_if_urgent(self.fetched.as_ref().map(|response| response.now))
         {
             return self.abandon(error);
+        }
+        if !self.intent.is_read() {
+            self.backend.report_write_if_behind();
         }
         match changes.edits.values().next().filter(|_| self.intent.is_read()) {
             Some(edit) if self.finish_read(edit)? => Ok(Outcome::Committed),

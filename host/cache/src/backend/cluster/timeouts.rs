@@ -79,6 +79,22 @@ impl ClusterBackend {
         }
     }
 
+    /// For a commit. Should this node die after it, the timeouts then count from at most
+    /// `touch_interval` before the write.
+    pub(super) fn report_write_if_behind(&self) {
+        let (reported, [ours, _]) =
+            (self.timeouts.reported.lock()[0], self.memory.activity.last_uses());
+        let is_behind = |ours| {
+            reported.is_none_or(|reported| {
+                reported.after(self.cluster.settings.touch_interval).has_passed(ours)
+            })
+        };
+        if self.memory.settings().has_timeouts() && ours.is_some_and(is_behind) {
+            // The first partition being away must not stop writes to the others.
+            _ = self.exchange_uses();
+        }
+    }
+
     pub(super) fn report_use(&self) -> Result<()> {
         self.timeouts.report_at.store(u64::MAX, SeqCst);
         if self.memory.settings().has_timeouts() && self.has_unreported_use() {

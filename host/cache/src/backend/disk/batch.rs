@@ -153,10 +153,10 @@ impl Batch for DiskBatch<'_> {
         let (added, limit) = (weight(&step.after) - weight(&step.before), self.settings.max_disk);
         let growth = added + if self.has_seen_clear == changes.clears { self.growth } else { 0 };
         if needs_space(step) {
-            let present = self
-                .disk
-                .with_log(|log| Ok(if changes.clears { 0 } else { log.tally().weight }))?;
-            if added > 0 && present.saturating_add_signed(growth) > limit && growth > 0 {
+            let present = || {
+                self.disk.with_log(|log| Ok(if changes.clears { 0 } else { log.tally().weight }))
+            };
+            if added > 0 && growth > 0 && present()?.saturating_add_signed(growth) > limit {
                 return Err(Error::DiskFull { limit });
             }
             if !changes.clears {

@@ -200,12 +200,20 @@ impl Backend for DiskBackend {
     }
 
     fn close(&self) {
-        if self.is_persistent && self.memory.lock(0).is_err() {
-            // A later cache in this directory must not be destroyed by this one's timeout.
-            let clock = Clock { last_uses: Default::default(), ..self.clock() };
-            _ = self.with_log(|log| log.sync(clock));
+        // The sweeper may have written an older clock after the last flush, and now no longer can.
+        let mut files = self.files.write().unwrap_or_else(PoisonError::into_inner);
+        if let Some((log, _)) = &files.take()
+            && self.is_persistent
+            && self.memory.settings().has_timeouts()
+        {
+            // If the cache is destroyed, a later one in this directory must not be so by its timeout.
+            let (clock, is_destroyed) = (self.clock(), self.memory.lock(0).is_err());
+            _ = log.sync(if is_destroyed {
+                Clock { last_uses: Default::default(), ..clock }
+            } else {
+                clock
+            });
         }
-        self.files.write().unwrap_or_else(PoisonError::into_inner).take();
     }
 
     fn health(&self) -> Result<()> {

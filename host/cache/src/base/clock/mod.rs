@@ -2,6 +2,7 @@
 
 pub mod manual;
 mod system;
+mod ticks;
 pub mod timeline;
 
 use std::task::Waker;

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use super::ticks;
+
 /// Unix time as of its creation, carried forward by a clock that never steps.
 pub(super) struct SystemClock {
     unix_at_boot_ns: u64,
@@ -15,7 +17,7 @@ impl SystemClock {
 
     #[inline]
     pub fn now_ms(&self) -> u64 {
-        self.now_ns() / 1_000_000
+        ticks::reuse(self.unix_at_boot_ns, || self.now_ns()) / 1_000_000
     }
 
     /// The exact time until millisecond `ms` begins.

@@ -234,7 +234,11 @@ impl LockedEntry<'_> {
     pub(super) fn note_write(&mut self, value: Option<&[u8]>) {
         self.cancel_load();
         if let Some(edit) = &mut self.inner.edit {
-            edit.effects.written = Some(value.map(Bytes::copy_from_slice));
+            let is_needed = self.inner.shard.settings.write_through.is_some();
+            edit.effects.written =
+                Some(value.map(|value| {
+                    if is_needed { Bytes::copy_from_slice(value) } else { Bytes::new() }
+                }));
         }
     }
 

@@ -20,6 +20,9 @@ const HEADER_WORDS: usize = size_of::<Header>() / 8;
 /// A spilled buffer's row in the table, its reference count, and the allocator's bookkeeping.
 const SPILL_OVERHEAD: u64 = 96;
 
+/// From about this length on, freeing a buffer may be a system call.
+const LARGE_SPILL: usize = 64 << 10;
+
 #[derive(Default)]
 pub(crate) struct Arena {
     slots: Slots,
@@ -30,9 +33,16 @@ pub(crate) struct Arena {
     spills: Vec<Spill>,
     /// Rows of `spills` that are free to use again.
     free_spills: Vec<usize>,
+    /// The bytes in `spills`, and the most since they were last moved.
+    spilled: usize,
+    peak_spilled: usize,
+    /// The rows below this are yet to be moved.
+    unmoved: usize,
+    /// Buffers that take long to free, and so wait for the shard to be unlocked.
+    pub(super) garbage: Vec<Bytes>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Spill {
     key_len: usize,
     bytes: Bytes,
@@ -53,6 +63,21 @@ impl<'a> EntryRef<'a> {
         match self.spill {
             Some(bytes) => *place = Some(bytes.slice(self.key.len()..self.body_len()).into()),
             None => Value::copy_to(place, self.value),
+        }
+    }
+
+    /// For keys of the usual lengths, this is quicker than calling the C library.
+    #[inline(always)]
+    pub fn has_key(&self, key: &[u8]) -> bool {
+        let ends =
+            |key: &[u8]| key.first_chunk::<16>().copied().zip(key.last_chunk::<16>().copied());
+        let short_ends =
+            |key: &[u8]| key.first_chunk::<8>().copied().zip(key.last_chunk::<8>().copied());
+        match key.len() {
+            len if len != self.key.len() => false,
+            8..16 => short_ends(key) == short_ends(self.key),
+            16..=32 => ends(key) == ends(self.key),
+            _ => key == self.key,
         }
     }
 
@@ -135,10 +160,26 @@ impl Arena {
     }
 
     pub(super) fn insert(&mut self, header: Header, key: &[u8], value: &[u8]) -> Id {
+        if self.unmoved > 0 {
+            self.move_spills();
+        }
         let id = self.slots.allocate(self.size_for(key.len() + value.len()));
         *self.header_mut(id) = header;
         self.write_body(id, key, value);
         id
+    }
+
+    /// Copies another arena's entry as it is. The two share a spilled buffer.
+    pub(super) fn insert_from(&mut self, other: &Arena, id: Id) -> Id {
+        let size = other.size_for(other.entry(id).body_len());
+        let (copy, words) = (self.slots.allocate(size), &other.slots.words(id)[..size.words()]);
+        self.slots.words_mut(copy)[..words.len()].copy_from_slice(words);
+        if self.header(copy).bits.key_len() == HeaderBits::SPILLED {
+            let at = HEADER_WORDS + self.data_words;
+            self.slots.words_mut(copy)[at] =
+                self.add_spill(other.spills[words[at] as usize].clone()) as u64;
+        }
+        copy
     }
 
     /// Replaces the value, and returns the entry's id, which is new if it needed another slot.
@@ -163,8 +204,24 @@ impl Arena {
     }
 
     #[inline]
-    pub(super) fn has_holes(&self) -> bool {
-        self.slots.is_untidy()
+    pub(super) fn is_untidy(&self) -> bool {
+        self.slots.is_untidy() | !self.garbage.is_empty()
+    }
+
+    /// Once half of the spilled bytes have gone, the rest are copied, some with each new entry. The allocator
+    /// packs the copies into the gaps, and so can join what is left into blocks that other sizes fit.
+    #[cold]
+    fn move_spills(&mut self) {
+        let mut budget = LARGE_SPILL;
+        self.unmoved = self.unmoved.min(self.spills.len());
+        while self.unmoved > 0 && budget > 0 {
+            self.unmoved -= 1;
+            let bytes = &mut self.spills[self.unmoved].bytes;
+            if (1..LARGE_SPILL).contains(&bytes.len()) {
+                *bytes = Bytes::copy_from_slice(bytes);
+            }
+            budget = budget.saturating_sub(bytes.len() + size_of::<Spill>());
+        }
     }
 
     /// Moves one entry to free memory, if that is due, and returns its old and new ids.
@@ -175,7 +232,9 @@ impl Arena {
 
     #[inline]
     fn write_body(&mut self, id: Id, key: &[u8], value: &[u8]) {
-        let spill = self.spills(key.len() + value.len()).then(|| self.spill(key, value));
+        let spill = self.spills(key.len() + value.len()).then(|| {
+            self.add_spill(Spill { key_len: key.len(), bytes: [key, value].concat().into() })
+        });
         let (header, rest) = split_mut(self.slots.words_mut(id));
         let body = &mut rest[self.data_words..];
         if let Some(row) = spill {
@@ -189,12 +248,14 @@ impl Arena {
         }
     }
 
-    fn spill(&mut self, key: &[u8], value: &[u8]) -> usize {
+    fn add_spill(&mut self, spill: Spill) -> usize {
         let row = self.free_spills.pop().unwrap_or_else(|| {
             self.spills.push(Spill::default());
             self.spills.len() - 1
         });
-        self.spills[row] = Spill { key_len: key.len(), bytes: [key, value].concat().into() };
+        self.spilled += spill.bytes.len();
+        self.peak_spilled = self.peak_spilled.max(self.spilled);
+        self.spills[row] = spill;
         row
     }
 
@@ -203,7 +264,12 @@ impl Arena {
         let (header, body) = split(self.slots.words(id));
         if header.bits.key_len() == HeaderBits::SPILLED {
             let row = body[self.data_words] as usize;
-            self.spills[row] = Spill::default();
+            let Spill { bytes, .. } = std::mem::take(&mut self.spills[row]);
+            self.spilled -= bytes.len();
+            if self.spilled < self.peak_spilled / 2 && self.peak_spilled > 4 * LARGE_SPILL {
+                (self.peak_spilled, self.unmoved) = (self.spilled, self.spills.len());
+            }
+            self.garbage.extend(Some(bytes).filter(|bytes| bytes.len() >= LARGE_SPILL));
             self.free_spills.push(row);
             if self.free_spills.len() == self.spills.len() && self.spills.len() > 64 {
                 (self.spills, self.free_spills) = Default::default();

@@ -38,9 +38,9 @@ pub(crate) struct HeaderBits {
     /// Which of the adaptive order's queues it is in.
     #[bits(1)]
     pub segment: usize,
-    /// Recent reads and writes, up to three. The adaptive order counts them down.
-    #[bits(2)]
-    pub uses: u8,
+    /// It has been read or written since the adaptive order last looked.
+    pub used: bool,
+    __: bool,
     pub(super) stale: bool,
     /// Reads have changed it, and the backend has not been told.
     pub dirty: bool,
@@ -50,13 +50,6 @@ pub(crate) struct HeaderBits {
 
 impl HeaderBits {
     pub(super) const SPILLED: usize = (1 << 10) - 1;
-
-    #[inline]
-    pub(super) fn count_use(&mut self) {
-        if self.uses() < 3 {
-            self.set_uses(self.uses() + 1);
-        }
-    }
 }
 
 /// A [`Time`] in 48 bits.
@@ -139,6 +132,6 @@ impl Header {
     pub(super) fn count_read(&mut self, history: History) {
         self.accessed = history.accessed.into();
         self.hits = history.hits;
-        self.bits.count_use();
+        self.bits.set_used(true);
     }
 }

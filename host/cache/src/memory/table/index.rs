@@ -10,6 +10,11 @@ use super::prefetch::prefetch;
 /// Above every real cell, so that a search stops at a gap as it does at a greater hash.
 const GAP: u64 = u64::MAX;
 
+/// Cells beyond the last home.
+const SPARE: usize = 8;
+/// A page of slots, with the allocator's two words.
+const PAGE_CELLS: usize = 1026;
+
 #[derive(Default)]
 pub(super) struct Index {
     /// `homes` cells, and after them any that were pushed off the end.
@@ -63,7 +68,7 @@ impl Index {
         }
         self.cells[at] = GAP;
         self.len -= 1;
-        if self.len * 4 < self.homes && self.homes > 64 {
+        if self.len * 4 < self.homes && homes_for(2 * self.len) < self.homes {
             self.resize();
         }
     }
@@ -96,11 +101,11 @@ impl Index {
             .expect("every entry is indexed")
     }
 
-    /// Rebuilds at a load of 65%. The table grows at 85%, so memory per entry varies little.
+    /// The table grows at a load of 85%.
     #[cold]
     fn resize(&mut self) {
-        self.homes = (self.len * 20 / 13).max(8);
-        let old = std::mem::replace(&mut self.cells, vec![GAP; self.homes + 8]);
+        self.homes = homes_for(self.len);
+        let old = std::mem::replace(&mut self.cells, vec![GAP; self.homes + SPARE]);
         let mut free = 0;
         for cell in old.into_iter().filter(|&cell| cell != GAP) {
             let at = self.home(hash_of(cell)).max(free);
@@ -114,8 +119,18 @@ impl Index {
 
     #[cold]
     fn overflow(&mut self, cell: u64) {
-        self.cells.reserve_exact(8);
+        self.cells.reserve_exact(SPARE);
         self.cells.push(cell);
+    }
+}
+
+/// A load of 70% or less. A large table takes the room of whole pages, and the smaller ones are few,
+/// so that slots can use the memory that a table leaves when it grows.
+fn homes_for(len: usize) -> usize {
+    match len * 10 / 7 + SPARE {
+        ..=32 => 32 - SPARE,
+        33..=192 => 192 - SPARE,
+        cells => (cells + 2).next_multiple_of(PAGE_CELLS) - 2 - SPARE,
     }
 }
 

@@ -15,6 +15,7 @@ pub mod wheel;
 use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
+use bytes::Bytes;
 
 use self::arena::{Arena, EntryRef, TimerView};
 use self::eviction::Order;
@@ -84,7 +85,9 @@ impl Table {
     }
 
     pub fn find(&self, hash: u64, key: &[u8]) -> Option<Id> {
-        self.index.candidates(self.hasher.within_shard(hash)).find(|&id| self.entry(id).key == key)
+        self.index
+            .candidates(self.hasher.within_shard(hash))
+            .find(|&id| self.entry(id).has_key(key))
     }
 
     /// The first entry with this hash, which is nearly always the one that [`Table::find`] would
@@ -143,15 +146,32 @@ impl Table {
         header.set_history(metadata.history);
         header.set_expiry(metadata.expiry);
         let id = self.arena.insert(header, key, value);
+        self.link(hash, id, now);
+        if metadata.state == EntryState::Live { id } else { self.retire(id, metadata, now) }
+    }
+
+    /// Adds another table's entry as it is.
+    pub fn insert_from(&mut self, hash: u64, other: &Table, id: Id, now: Time) {
+        let id = self.arena.insert_from(&other.arena, id);
+        let Header { bits, .. } = *self.header(id);
+        self.link(hash, id, now);
+        self.arena.header_mut(id).bits.set_used(bits.used());
+        self.invalidated += u64::from(bits.not_live());
+        self.timed_keys +=
+            u64::from(bits.not_live() && self.header(id).deadline() != Deadline::NEVER);
+    }
+
+    /// Makes a new entry of the arena known to the index, the order and the wheel.
+    #[inline]
+    fn link(&mut self, hash: u64, id: Id, now: Time) {
         let position = self.hasher.within_shard(hash);
         self.index.insert(position, id);
         self.order.admit(&mut self.arena, id, position);
-        if metadata.expiry.deadline != Deadline::NEVER {
+        if self.header(id).deadline() != Deadline::NEVER {
             self.wheel.schedule(&mut TimerView(&mut self.arena), id, now);
         }
         self.usage.entries += 1;
-        self.usage.bytes += self.bytes_for(key.len() + value.len());
-        if metadata.state == EntryState::Live { id } else { self.retire(id, metadata, now) }
+        self.usage.bytes += self.bytes_for(self.entry(id).body_len());
     }
 
     /// Gives a live entry the metadata that it has after a read.
@@ -258,10 +278,15 @@ impl Table {
         self.wheel.resume(&mut TimerView(&mut self.arena));
     }
 
-    /// Whether [`Table::compact`] may have work to do.
+    /// Whether [`Table::compact`] or [`Table::take_garbage`] may have work to do.
     #[inline]
-    pub fn has_holes(&self) -> bool {
-        self.arena.has_holes()
+    pub fn is_untidy(&self) -> bool {
+        self.arena.is_untidy()
+    }
+
+    /// The large buffers of removed entries, to be freed once the shard is unlocked.
+    pub fn take_garbage(&mut self) -> Vec<Bytes> {
+        std::mem::take(&mut self.arena.garbage)
     }
 
     /// Gives back the memory of removed entries. This moves others, so no id may be held.

@@ -3,6 +3,8 @@
 //! The slots of one size form a dense array across its pages. A freed slot is a hole that the
 //! next entry of that size takes. When holes pile up, the array's last entries move into them
 //! and its last page is released, so memory never stays with a size that has gone out of use.
+//!
+//! An array's first page starts with room for one slot and doubles, so a small table stays small.
 
 use super::list::Id;
 
@@ -46,12 +48,13 @@ impl Size {
     }
 }
 
-type Page = Box<[u64; PAGE_WORDS]>;
+/// Empty while its number is not in use.
+type Page = Box<[u64]>;
 
 /// An id is a page's number and the word at which the slot starts.
 #[derive(Default)]
 pub(super) struct Slots {
-    pages: Vec<Option<Page>>,
+    pages: Vec<Page>,
     /// Numbers in `pages` that are free to use again.
     released: Vec<u32>,
     /// One for each size that has been used.
@@ -86,14 +89,12 @@ impl Slots {
     /// The words from the slot's start to the end of its page.
     #[inline]
     pub fn words(&self, id: Id) -> &[u64] {
-        let page = self.pages[id.0 as usize / PAGE_WORDS].as_ref().expect("an id's page is held");
-        &page[id.0 as usize % PAGE_WORDS..]
+        &self.pages[id.0 as usize / PAGE_WORDS][id.0 as usize % PAGE_WORDS..]
     }
 
     #[inline]
     pub fn words_mut(&mut self, id: Id) -> &mut [u64] {
-        let page = self.pages[id.0 as usize / PAGE_WORDS].as_mut().expect("an id's page is held");
-        &mut page[id.0 as usize % PAGE_WORDS..]
+        &mut self.pages[id.0 as usize / PAGE_WORDS][id.0 as usize % PAGE_WORDS..]
     }
 
     pub fn allocate(&mut self, size: Size) -> Id {
@@ -107,7 +108,23 @@ impl Slots {
         }
         let array = &mut self.arrays[at];
         array.len += 1;
-        array.id(array.len - 1)
+        let id = array.id(array.len - 1);
+        let (page, end) = (
+            &mut self.pages[id.0 as usize / PAGE_WORDS],
+            id.0 as usize % PAGE_WORDS + size.words(),
+        );
+        if page.len() < end {
+            let len = if array.pages.len() == 1 {
+                (2 * page.len()).clamp(end, PAGE_WORDS)
+            } else {
+                PAGE_WORDS
+            };
+            let mut words = std::mem::take(page).into_vec();
+            words.reserve_exact(len - words.len());
+            words.resize(len, 0);
+            *page = words.into();
+        }
+        id
     }
 
     pub fn free(&mut self, id: Id, size: Size) {
@@ -168,7 +185,7 @@ impl Slots {
         if array.len.is_multiple_of(array.size.per_page())
             && let Some(page) = array.pages.pop()
         {
-            self.pages[page as usize] = None;
+            self.pages[page as usize] = Page::default();
             self.released.push(page);
         }
     }
@@ -182,19 +199,18 @@ impl Slots {
 
     fn new_page(&mut self) -> u32 {
         let number = self.released.pop().unwrap_or_else(|| {
-            self.pages.push(None);
+            self.pages.push(Page::default());
             self.pages.len() as u32 - 1
         });
         assert!(
             (number as usize) < Id::LIMIT as usize / PAGE_WORDS,
             "a shard holds at most 32 GiB of slots"
         );
-        self.pages[number as usize] = Some(Box::new([0; PAGE_WORDS]));
         number
     }
 
     #[cfg(test)]
     pub fn bytes_held(&self) -> usize {
-        self.pages.iter().flatten().count() * PAGE_WORDS * 8
+        self.pages.iter().map(|page| page.len() * 8).sum()
     }
 }

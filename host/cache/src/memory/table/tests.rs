@@ -118,3 +118,38 @@ fn colliding_hashes_at_the_end_of_the_index_are_all_found() {
         assert_eq!(index.candidates(u32::MAX).any(|found| found.0 == id), id % 2 == 1);
     }
 }
+
+#[test]
+fn keys_that_differ_in_one_byte_or_in_length_are_told_apart() {
+    let mut table = new_table(0, Eviction::Lru);
+    for len in 0..40 {
+        insert(&mut table, &vec![7; len], b"", Deadline::NEVER);
+        let entry = table.entry(find(&table, &vec![7; len]).unwrap());
+        assert!(!entry.has_key(&vec![7; len + 1]));
+        for at in 0..len {
+            assert!(
+                !entry.has_key(&Vec::from_iter((0..len).map(|other| 7 + u8::from(other == at))))
+            );
+        }
+    }
+}
+
+#[test]
+fn large_buffers_wait_to_be_freed_and_survivors_keep_their_values_when_they_move() {
+    let (mut table, value) = (new_table(0, Eviction::Lru), |key: u32| {
+        vec![key as u8; if key == 1 { 100_000 } else { 2000 }]
+    });
+    (0..1000)
+        .for_each(|key| insert(&mut table, &u32::to_le_bytes(key), &value(key), Deadline::NEVER));
+    for key in (0..1000u32).filter(|key| key % 10 != 0) {
+        table.remove(find(&table, &key.to_le_bytes()).unwrap());
+    }
+    assert!(table.is_untidy() && table.take_garbage().len() == 1);
+    let place = |table: &Table| table.entry(find(table, &[0; 4]).unwrap()).value_bytes();
+    let before = place(&table);
+    (1000..1010).for_each(|key| insert(&mut table, &u32::to_le_bytes(key), b"", Deadline::NEVER));
+    assert_ne!(place(&table).as_ptr(), before.as_ptr());
+    for key in (0..1000u32).step_by(10) {
+        assert_eq!(table.entry(find(&table, &key.to_le_bytes()).unwrap()).value, value(key));
+    }
+}

@@ -93,6 +93,11 @@ impl Reply {
         self.bytes.len()
     }
 
+    /// Adds replies that were written elsewhere.
+    pub fn append(&mut self, other: &Reply) {
+        self.bytes.extend_from_slice(other.unsent());
+    }
+
     pub fn rewind(&mut self, mark: usize) {
         self.bytes.truncate(mark);
     }

@@ -19,8 +19,8 @@ struct Ghost {
 }
 
 impl Ghosts {
-    /// Remembers `hash`, in a table that holds about `capacity` of them.
-    pub fn insert(&mut self, hash: u32, capacity: usize) {
+    /// Remembers `hash`, in a table that holds about `capacity` of them. Returns how many it has been given.
+    pub fn insert(&mut self, hash: u32, capacity: usize) -> u64 {
         let wanted = capacity.div_ceil(WAYS).max(1);
         if !(wanted * 3 / 4..=wanted * 2).contains(&self.buckets.len()) || self.buckets.is_empty() {
             self.buckets = vec![Default::default(); wanted];
@@ -34,6 +34,7 @@ impl Ghosts {
         if let Some(oldest) = self.buckets[bucket].iter_mut().max_by_key(age) {
             *oldest = Ghost { fingerprint: fingerprint(hash), time };
         }
+        self.evictions
     }
 
     /// Forgets `hash`, and returns how many evictions ago it was remembered.

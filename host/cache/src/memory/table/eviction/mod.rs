@@ -49,7 +49,7 @@ impl Order {
     pub fn admit(&mut self, arena: &mut Arena, id: Id, hash: u32) {
         let list = match &mut self.kind {
             _ if arena.header(id).bits.not_live() => INVALIDATED,
-            Kind::Adaptive(adaptive) => adaptive.admit(arena, id, hash),
+            Kind::Adaptive(adaptive) => adaptive.admit(&mut self.lists, arena, id, hash),
             Kind::Lfu(frequency) => frequency.list_for(arena.header(id).history().hits),
             Kind::Lru | Kind::Fifo | Kind::Lifo => LIVE,
         };
