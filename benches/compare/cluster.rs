@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use wane::{Cache, Cluster, Scope};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN};
-use wane_benches::processes::{Server, start_redis, thread_cpu};
+use wane_benches::processes::{Server, start_redis, thread_cpu, wane_serve};
 use wane_benches::subjects::{Subject, with_plugin};
 
 use crate::report::Report;
@@ -20,7 +20,46 @@ pub fn run(report: &mut Report) -> Result<()> {
     let keys = Vec::from_iter((0..KEYS).map(|number| Key::new(KEY_LEN).of(number, HOUR).to_vec()));
     local_hits(report, &redis, &keys)?;
     invalidation(report, &redis)?;
-    load_on_redis(report, &redis, &keys)
+    load_on_redis(report, &redis, &keys)?;
+    puts_through_a_server(report, &redis)
+}
+
+/// A node commits together the writes of one partition that reach it together.
+fn puts_through_a_server(report: &mut Report, redis: &Server) -> Result<()> {
+    const PUTS: u32 = 60_000;
+    let config = tempfile::NamedTempFile::new()?;
+    std::fs::write(
+        &config,
+        format!(
+            "cluster.redis = ['redis://{}']\ncaches.default.scope = 'partitioned'",
+            redis.address
+        ),
+    )?;
+    let node = Server::start(
+        wane_serve()?.args(["--resp", "127.0.0.1:0", "--config"]).arg(config.path()),
+        "redis://",
+    )?;
+    for (clients, pipeline) in [(50, 1), (50, 16), (200, 16)] {
+        let arguments = format!(
+            "-h 127.0.0.1 -p {} -t set -d 100 -r {KEYS} -c {clients} -P {pipeline} -n {PUTS} -q",
+            node.address.port()
+        );
+        let (before, began) = (redis_cpu(redis)?, Instant::now());
+        ensure!(
+            Command::new("redis-benchmark").args(arguments.split(' ')).output()?.status.success(),
+            "a SET was refused"
+        );
+        let (name, puts) =
+            (format!("SET through a node, {clients} clients, -P {pipeline}"), f64::from(PUTS));
+        report.add(&name, "k/s", puts / began.elapsed().as_secs_f64() / 1e3, &[]);
+        report.add(
+            format!("Redis's CPU time for a {name}"),
+            "us",
+            (redis_cpu(redis)? - before) / puts * 1e6,
+            &[],
+        );
+    }
+    Ok(())
 }
 
 fn join(redis: &Server, name: &str, scope: Scope) -> Result<Cache> {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use wane_benches::processes::{Server, start_redis, status, wane_serve};
 
-use crate::redis::benchmark;
+use crate::redis::{benchmark, compare};
 use crate::report::Report;
 
 const ENTRIES: usize = 1_000_000;
@@ -26,11 +26,20 @@ pub fn run(report: &mut Report) -> Result<()> {
         ("resident memory then", "MiB"),
         ("SET, sync always", "k/s"),
     ];
-    let (wane, redis) = (measure(start_wane)?, measure(start_redis_with_aof)?);
+    let (wane, redis) = (
+        measure(|directory, always| start_wane(directory, always, MAX_MEMORY))?,
+        measure(start_redis_with_aof)?,
+    );
     for (at, (measure, unit)) in measures.into_iter().enumerate() {
         report.add(measure, unit, wane[at], &[("Redis", redis[at])]);
     }
-    Ok(())
+    let directories = [tempfile::tempdir()?, tempfile::tempdir()?];
+    let wane = start_wane(directories[0].path(), false, "512MiB")?;
+    compare(
+        report,
+        "persistent, within memory:",
+        [&wane, &start_redis_with_aof(directories[1].path(), false)?],
+    )
 }
 
 fn measure(start: Start) -> Result<[f64; 6]> {
@@ -60,13 +69,13 @@ fn measure(start: Start) -> Result<[f64; 6]> {
     ])
 }
 
-fn start_wane(directory: &Path, always: bool) -> Result<Server> {
+fn start_wane(directory: &Path, always: bool, max_memory: &str) -> Result<Server> {
     let (config, sync) =
         (directory.join("wane.toml"), if always { "always" } else { "every-second" });
     std::fs::write(
         &config,
         format!(
-            "[caches.default]\nstorage = 'persistent'\nmax_memory = '{MAX_MEMORY}'\nsync = '{sync}'"
+            "[caches.default]\nstorage = 'persistent'\nmax_memory = '{max_memory}'\nsync = '{sync}'"
         ),
     )?;
     let mut command = wane_serve()?;

@@ -1,7 +1,9 @@
 //! Runs Wane beside its peers, and prints how they compare. Run it with `benches/run compare`.
 
+mod chart;
 mod cluster;
 mod disk;
+mod hits;
 mod hooks;
 mod http;
 mod memory;
@@ -31,6 +33,9 @@ struct Arguments {
     /// Also write the rows to this file.
     #[arg(long)]
     json: Option<PathBuf>,
+    /// Also draw the main rows in this SVG file.
+    #[arg(long)]
+    chart: Option<PathBuf>,
     /// Cargo passes this.
     #[arg(long, hide = true)]
     bench: bool,
@@ -42,6 +47,7 @@ enum Section {
     Large,
     Mixes,
     Traces,
+    Hits,
     Hooks,
     Memory,
     Pauses,
@@ -65,13 +71,19 @@ fn main() -> Result<()> {
     let mut report = Report::start();
     for section in sections {
         match section {
-            Section::Small => throughput::run(&mut report, 10_000),
+            Section::Small => {
+                throughput::run(&mut report, 4000);
+                throughput::run(&mut report, 10_000);
+                throughput::hot_key(&mut report);
+                throughput::persistent_hit(&mut report)?;
+            }
             Section::Large => throughput::run(&mut report, 1_000_000),
             Section::Mixes => workloads::mixes(&mut report),
             Section::Traces => match &arguments.traces {
                 Some(directory) => workloads::traces(&mut report, directory)?,
                 None => eprintln!("No --traces directory was given, so no trace is replayed."),
             },
+            Section::Hits => hits::run(&mut report, arguments.traces.as_deref())?,
             Section::Hooks => hooks::run(&mut report)?,
             Section::Memory => memory::run(&mut report)?,
             Section::Pauses => pauses::run(&mut report)?,
@@ -82,5 +94,6 @@ fn main() -> Result<()> {
             Section::Shadow => shadow::run(&mut report)?,
         }
     }
+    arguments.chart.map_or(Ok(()), |path| std::fs::write(path, chart::draw(&report)))?;
     arguments.json.map_or(Ok(()), |path| report.write_json(&path))
 }

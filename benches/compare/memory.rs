@@ -31,6 +31,14 @@ pub fn run(report: &mut Report) -> Result<()> {
     }
     let measure = format!("overhead, 10000000 entries of {KEY_LEN} + {VALUE_LEN} bytes");
     report.add(measure, "bytes each", of("wane", 10_000_000, VALUE_LEN)?, &[]);
+    for (name, entries, bound) in [
+        ("1,000 small entries", 1000, 2000),
+        ("the same, with no bound", 1000, 0),
+        ("no entries", 0, 0),
+    ] {
+        let of = |cache| in_child(&format!("small {cache} {entries} {bound}"));
+        report.add(format!("a whole cache: {name}"), "KiB", of("wane")?, &[("moka", of("moka")?)]);
+    }
     let bound = [("max_memory", (BOUND >> 20) as f64)];
     report.add(
         "peak over ten rounds of filling and expiring with changing sizes",
@@ -58,6 +66,14 @@ pub fn measure(role: &str) -> Result<()> {
     let figure = match role.split(' ').collect::<Vec<_>>()[..] {
         ["churn"] => churn(HOUR)?,
         ["churn", "survivors"] => churn(3 * HOUR)?,
+        ["small", cache, entries, bound] => {
+            let (wane, moka) = subjects::with_ttl(Some(bound.parse()?).filter(|&bound| bound > 0));
+            if cache == "wane" {
+                small(wane, entries.parse()?)?
+            } else {
+                small(moka, entries.parse()?)?
+            }
+        }
         [cache, entries, value_len] => {
             let (entries, value_len): (u32, _) = (entries.parse()?, value_len.parse()?);
             let capacity = entries / 4 * 5;
@@ -78,6 +94,21 @@ pub fn measure(role: &str) -> Result<()> {
     };
     println!("{figure}");
     Ok(())
+}
+
+/// What each of many caches takes, with values of 20 to 320 bytes.
+fn small<S: Subject>(make: impl Fn() -> S, entries: u32) -> Result<f64> {
+    const CACHES: u32 = 100;
+    let (mut key, mut rng) = (Key::new(KEY_LEN), fastrand::Rng::with_seed(1));
+    let mut fill = |_| {
+        let cache = make();
+        (0..entries).for_each(|id| cache.put(key.of(id, HOUR), &[7; 320][..rng.usize(20..=320)]));
+        cache.finish();
+        cache
+    };
+    let (_first, before) = (fill(0), status("self", "VmRSS:")?);
+    let _all = Vec::from_iter((0..CACHES).map(fill));
+    Ok((status("self", "VmRSS:")? - before) / f64::from(CACHES) / 1024.0)
 }
 
 /// The whole process's peak. A round is an hour, and every tenth entry lives `tenth_seconds`.

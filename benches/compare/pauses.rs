@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
-use wane::{Cache, EventFilter, EventKind, ManualClock};
+use wane::{Cache, EventFilter, EventKind, Eviction, ManualClock};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN};
 use wane_benches::subjects::{self, Subject};
 
@@ -39,6 +39,25 @@ pub fn run(report: &mut Report) -> Result<()> {
         report,
         "longest get while 1M entries expire at once",
         (0..RUNS).map(mass_expiry).collect::<Result<_>>()?,
+    );
+
+    let large_expiry = |_| -> Result<_> {
+        let (clock, value) = (ManualClock::new(), vec![7; 15 << 20]);
+        let cache = subjects::with_plugin()
+            .max_entries(5000)
+            .eviction(Eviction::Lru)
+            .clock(clock.clone())
+            .build()?;
+        (0..30).for_each(|id| Subject::put(&cache, Key::new(KEY_LEN).of(id, 60), &value));
+        Ok(longest_get(&cache, || {
+            clock.advance(Duration::from_secs(60));
+            std::thread::sleep(Duration::from_millis(300));
+        }))
+    };
+    add_pauses(
+        report,
+        "longest get while thirty values of 15 MiB expire in its shard",
+        (0..RUNS).map(large_expiry).collect::<Result<_>>()?,
     );
 
     // With one seed, the same puts do the same work in each run, so the least time that each took

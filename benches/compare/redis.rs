@@ -14,10 +14,14 @@ const COMMANDS: [&str; 2] = ["SET", "GET"];
 pub fn run(report: &mut Report) -> Result<()> {
     let wane = Server::start(wane_serve()?.args(["--resp", "127.0.0.1:0"]), "redis://")?;
     let redis = start_redis(&[])?;
+    compare(report, "redis-benchmark", [&wane, &redis])
+}
+
+pub fn compare(report: &mut Report, name: &str, servers: [&Server; 2]) -> Result<()> {
     for (pipeline, requests) in [(16, 300_000), (1, 25_000)] {
         let mut rates: [[Vec<f64>; 2]; COMMANDS.len()] = Default::default();
         for _ in 0..ROUNDS {
-            for (contender, server) in [&wane, &redis].into_iter().enumerate() {
+            for (contender, server) in servers.into_iter().enumerate() {
                 for (command, rate) in
                     benchmark(server.address, pipeline, requests, 100_000)?.into_iter().enumerate()
                 {
@@ -28,7 +32,7 @@ pub fn run(report: &mut Report) -> Result<()> {
         for (command, [wane, redis]) in COMMANDS.into_iter().zip(rates.map(|both| both.map(median)))
         {
             report.add(
-                format!("redis-benchmark {command}, -P {pipeline}"),
+                format!("{name} {command}, -P {pipeline}"),
                 "k/s",
                 wane,
                 &[("Redis", redis)],

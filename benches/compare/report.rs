@@ -7,23 +7,23 @@ use serde::Serialize;
 
 #[derive(Default)]
 pub struct Report {
-    rows: Vec<Row>,
+    pub rows: Vec<Row>,
 }
 
 #[derive(Serialize)]
-struct Row {
-    measure: String,
-    unit: &'static str,
+pub struct Row {
+    pub measure: String,
+    pub unit: &'static str,
     wane: f64,
-    peers: Vec<Peer>,
+    pub peers: Vec<Peer>,
 }
 
 #[derive(Serialize)]
-struct Peer {
-    name: &'static str,
+pub struct Peer {
+    pub name: &'static str,
     value: f64,
     /// Wane's value over the peer's.
-    ratio: f64,
+    pub ratio: f64,
 }
 
 impl Report {
@@ -45,7 +45,10 @@ impl Report {
             peers.iter().map(|&(name, value)| Peer { name, value, ratio: wane / value }).collect();
         let others: Vec<String> = peers
             .iter()
-            .map(|peer| format!("{} {:.2} ({:.2}x)", peer.name, peer.value, peer.ratio))
+            .map(|Peer { name, value, ratio }| match unit {
+                "% hits" => format!("{name} {value:.2}"),
+                _ => format!("{name} {value:.2} ({ratio:.2}x)"),
+            })
             .collect();
         let measure = measure.into();
         println!("| {measure} | {unit} | {wane:.2} | {} |", others.join(", "));

@@ -3,6 +3,8 @@
 use std::hint::black_box;
 use std::time::Duration;
 
+use anyhow::Result;
+use wane::Storage;
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN, zipf};
 use wane_benches::subjects::{self, Subject};
 
@@ -59,6 +61,58 @@ pub fn run(report: &mut Report, keys: u32) {
             }
         }
     }
+}
+
+/// Every thread reads the same key, under a time to live.
+pub fn hot_key(report: &mut Report) {
+    let (wane, moka) = subjects::with_ttl(Some(5000));
+    let (wane, moka) = (wane(), moka());
+    [&wane as &dyn Subject, &moka]
+        .iter()
+        .for_each(|cache| cache.put(Key::new(KEY_LEN).of(0, HOUR), &VALUE));
+    for (threads, name) in [(1, "1 thread"), (2, "2 threads")] {
+        let ids = vec![0; threads * SHARE];
+        let seconds = best_of(
+            ROUNDS,
+            [&mut |_| drive(&wane, &ids, false), &mut |_| drive(&moka, &ids, false)],
+        );
+        let [wane, moka] = seconds.map(|seconds| (threads * OPERATIONS) as f64 / seconds / 1e6);
+        report.add(
+            format!("get of one key, no access hook, {name}"),
+            "M/s",
+            wane,
+            &[("moka", moka)],
+        );
+    }
+}
+
+/// Hits in memory, with and without a disk behind it.
+pub fn persistent_hit(report: &mut Report) -> Result<()> {
+    const KEYS: u32 = 4000;
+    let (directory, memory) = (tempfile::tempdir()?, subjects::wane(5000));
+    let persistent = subjects::with_plugin()
+        .max_entries(5000)
+        .storage(Storage::Persistent(directory.path().into()))
+        .build()?;
+    for cache in [&persistent, &memory] {
+        (0..KEYS).for_each(|id| Subject::put(cache, Key::new(KEY_LEN).of(id, HOUR), &VALUE));
+    }
+    for (threads, name) in [(1, "1 thread"), (2, "2 threads")] {
+        let ids = zipf(KEYS, 0.99, threads * SHARE, 1);
+        let seconds = best_of(
+            ROUNDS,
+            [&mut |_| drive(&persistent, &ids, false), &mut |_| drive(&memory, &ids, false)],
+        );
+        let [persistent, memory] =
+            seconds.map(|seconds| (threads * OPERATIONS) as f64 / seconds / 1e6);
+        report.add(
+            format!("hit in memory on a persistent cache, {name}"),
+            "M/s",
+            persistent,
+            &[("a memory cache", memory)],
+        );
+    }
+    Ok(())
 }
 
 /// Gives each [`SHARE`] of the ids to a thread.

@@ -1,6 +1,6 @@
 //! Mixed operations with misses and evictions: generated mixes, and real traces.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
 use std::path::Path;
@@ -95,9 +95,9 @@ pub fn mixes(report: &mut Report) {
         let seconds = best_of(
             1 + ROUNDS,
             [
-                &mut |round| play(&wane, part(round), mix.sizes).0,
-                &mut |round| play(&moka, part(round), mix.sizes).0,
-                &mut |round| play(&quick, part(round), mix.sizes).0,
+                &mut |round| play(&wane, part(round), mix.sizes),
+                &mut |round| play(&moka, part(round), mix.sizes),
+                &mut |round| play(&quick, part(round), mix.sizes),
             ],
         );
         report.add_caches(
@@ -109,70 +109,66 @@ pub fn mixes(report: &mut Report) {
 }
 
 pub fn traces(report: &mut Report, directory: &Path) -> Result<()> {
-    let files =
-        fs::read_dir(directory).with_context(|| format!("cannot list {}", directory.display()))?;
-    let mut paths = files.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
-    paths.sort();
-    for path in paths {
-        let Some(name) = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".keys.gz"))
-        else {
-            continue;
-        };
-        let requests = read_trace(&path)?;
+    for (name, ids) in read_traces(directory)? {
+        let requests = Vec::from_iter(ids.into_iter().map(|id| Request {
+            operation: Operation::Fetch,
+            id,
+            seconds: HOUR,
+        }));
+        // About as many requests in all, however short the trace.
+        let (sizes, rounds) = ((KEY_LEN, VALUE_LEN), (1_000_000 / requests.len()).clamp(3, 40));
         for capacity in [1000, 5000] {
-            let sizes = (KEY_LEN, VALUE_LEN);
-            let mut hits = [0; 3];
-            let [wane, moka, quick] = &mut hits;
-            let note = |hits: &mut usize, (time, count)| (*hits = count, time).1;
             let seconds = best_of(
-                2,
+                rounds,
                 [
-                    &mut |_| note(wane, play(&subjects::wane(capacity), &requests, sizes)),
-                    &mut |_| note(moka, play(&subjects::moka(capacity), &requests, sizes)),
-                    &mut |_| note(quick, play(&subjects::quick(capacity), &requests, sizes)),
+                    &mut |_| play(&subjects::wane(capacity), &requests, sizes),
+                    &mut |_| play(&subjects::moka(capacity), &requests, sizes),
+                    &mut |_| play(&subjects::quick(capacity), &requests, sizes),
                 ],
             );
-            let count = requests.len() as f64;
-            report.add_caches(
-                format!("{name}, {capacity} entries"),
-                "M/s",
-                seconds.map(|seconds| count / seconds / 1e6),
-            );
-            report.add_caches(
-                format!("{name}, {capacity} entries"),
-                "% hits",
-                hits.map(|hits| 100.0 * hits as f64 / count),
-            );
+            let rates = seconds.map(|seconds| requests.len() as f64 / seconds / 1e6);
+            report.add_caches(format!("{name}, {capacity} entries"), "M/s", rates);
         }
     }
     Ok(())
 }
 
-fn read_trace(path: &Path) -> Result<Vec<Request>> {
-    let mut ids = HashMap::new();
-    let request = |line: std::io::Result<String>| {
-        let next = ids.len() as u32;
-        Ok(Request {
-            operation: Operation::Fetch,
-            id: *ids.entry(line?).or_insert(next),
-            seconds: HOUR,
-        })
-    };
-    BufReader::new(GzDecoder::new(File::open(path)?)).lines().map(request).collect()
+/// Each `NAME.keys.gz` in the directory, with its keys as numbers.
+pub fn read_traces(directory: &Path) -> Result<BTreeMap<String, Vec<u32>>> {
+    let mut traces = BTreeMap::new();
+    for file in
+        fs::read_dir(directory).with_context(|| format!("cannot list {}", directory.display()))?
+    {
+        let path = file?.path();
+        let Some(name) = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".keys.gz"))
+        else {
+            continue;
+        };
+        let mut ids = HashMap::new();
+        let id_of = |line: std::io::Result<String>| {
+            let next = ids.len() as u32;
+            Ok(*ids.entry(line?).or_insert(next))
+        };
+        let trace = BufReader::new(GzDecoder::new(File::open(&path)?))
+            .lines()
+            .map(id_of)
+            .collect::<Result<_>>()?;
+        traces.insert(name.to_owned(), trace);
+    }
+    Ok(traces)
 }
 
-/// Returns the time taken and the number of hits.
 fn play(
     cache: &impl Subject,
     requests: &[Request],
     (key_len, value_len): (usize, usize),
-) -> (Duration, usize) {
-    let (mut key, value, mut hits) = (Key::new(key_len), vec![7; value_len], 0);
-    let time = time(|| {
+) -> Duration {
+    let (mut key, value) = (Key::new(key_len), vec![7; value_len]);
+    time(|| {
         for request in requests {
             let key = key.of(request.id, request.seconds);
             match request.operation {
-                Operation::Fetch if cache.get(key) => hits += 1,
+                Operation::Fetch if cache.get(key) => {}
                 Operation::Fetch | Operation::Set => cache.put(key, &value),
                 Operation::Add => cache.add(key, &value),
                 Operation::Edit => cache.edit(key),
@@ -180,8 +176,7 @@ fn play(
             }
         }
         cache.finish();
-    });
-    (time, hits)
+    })
 }
 
 /// Picks from `shares` by weight, with `random`.

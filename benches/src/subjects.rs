@@ -4,7 +4,7 @@
 //! bytes. Every cache is handed borrowed bytes and so copies what it stores.
 
 use std::hint::black_box;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use wane::{Cache, CacheBuilder, Compute, Plugin};
@@ -38,8 +38,9 @@ fn edited(value: &[u8]) -> Vec<u8> {
 
 /// Settings with the plugin on every hook.
 pub fn with_plugin() -> CacheBuilder {
-    let policy = Plugin::from_bytes(&*KEY_POLICY).and_then(|plugin| plugin.policy(""));
-    Cache::builder().policy(policy.expect("the plugin loads"))
+    static PLUGIN: LazyLock<Plugin> =
+        LazyLock::new(|| Plugin::from_bytes(&*KEY_POLICY).expect("the plugin loads"));
+    Cache::builder().policy(PLUGIN.policy("").expect("it takes any config"))
 }
 
 pub fn wane(capacity: u32) -> Cache {
@@ -83,6 +84,26 @@ pub fn moka(capacity: u32) -> Moka {
         .max_capacity(capacity.into())
         .expire_after(ByKey)
         .build_with_hasher(Default::default())
+}
+
+/// The two with a time to live, and so no access hook.
+pub fn with_ttl(capacity: Option<u64>) -> (impl Fn() -> Cache, impl Fn() -> Moka) {
+    let ttl = Duration::from_hours(1);
+    let wane = move || {
+        Cache::builder()
+            .ttl(ttl)
+            .max_entries(capacity.unwrap_or(u64::MAX))
+            .build()
+            .expect("the settings are valid")
+    };
+    let moka = move || {
+        let builder = moka::sync::Cache::builder().time_to_live(ttl);
+        capacity
+            .into_iter()
+            .fold(builder, |builder, capacity| builder.max_capacity(capacity))
+            .build_with_hasher(Default::default())
+    };
+    (wane, moka)
 }
 
 struct ByKey;
