@@ -41,22 +41,20 @@ impl Engine {
         policy_override: Option<&Policy>,
     ) -> Result<()> {
         // An external store takes them one by one, so holding the others' keys would gain nothing.
-        let Some(backend) =
-            self.backend.as_ref().filter(|_| self.memory.settings().write_through.is_none())
-        else {
+        if self.backend.is_none() || self.memory.settings().write_through.is_some() {
             return entries.into_iter().try_for_each(|(key, value)| {
                 self.with_entry(key, policy_override, Intent::Write, |entry| {
                     entry.put(value, None).map(drop)
                 })
             });
-        };
+        }
         let mut rest = &entries[..];
         while let Some((first, _)) = rest.first() {
-            let (partition, mut bytes) = (backend.partition_of(first), 0);
+            let (partition, mut bytes) = (self.partition_of(first), 0);
             let fits = |(key, value): &&(&[u8], &[u8])| {
                 let has_room = bytes < BATCH_BYTES;
                 bytes += value.len();
-                has_room && backend.partition_of(key) == partition
+                has_room && self.partition_of(key) == partition
             };
             let batch;
             (batch, rest) = rest.split_at(rest.iter().take(BATCH_KEYS).take_while(fits).count());

@@ -82,6 +82,9 @@ impl ClusterBackend {
     /// For a commit. Should this node die after it, the timeouts then count from at most
     /// `touch_interval` before the write.
     pub(super) fn report_write_if_behind(&self) {
+        if !self.memory.settings().has_timeouts() {
+            return;
+        }
         let (reported, [ours, _]) =
             (self.timeouts.reported.lock()[0], self.memory.activity.last_uses());
         let is_behind = |ours| {
@@ -89,7 +92,7 @@ impl ClusterBackend {
                 reported.after(self.cluster.settings.touch_interval).has_passed(ours)
             })
         };
-        if self.memory.settings().has_timeouts() && ours.is_some_and(is_behind) {
+        if ours.is_some_and(is_behind) {
             // The first partition being away must not stop writes to the others.
             _ = self.exchange_uses();
         }
