@@ -7,7 +7,7 @@ use std::time::Duration;
 pub(crate) struct Time(pub u64);
 
 impl Time {
-    /// The last instant that fits an entry's 48-bit timestamps: in the year 10889.
+    /// The last instant that 48 bits hold: in the year 10889.
     pub const LAST: Time = Time((1 << 48) - 1);
 
     pub fn since(self, earlier: Time) -> Duration {

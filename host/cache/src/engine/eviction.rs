@@ -12,7 +12,7 @@ use crate::memory::capacity::Disposal;
 use crate::memory::edit::Placement;
 use crate::memory::entry::EntryMut;
 use crate::memory::shard::ShardGuard;
-use crate::memory::table::header::Header;
+use crate::memory::table::header::HeaderRef;
 use crate::memory::table::list::Id;
 
 /// The entries that are moved to the backend with one commit.
@@ -122,7 +122,7 @@ impl Engine {
     pub(super) fn select(
         &self,
         from: u64,
-        matches: impl Fn(&Header) -> bool,
+        matches: impl Fn(HeaderRef<'_>) -> bool,
     ) -> Result<(Vec<Bytes>, Option<u64>)> {
         let shard = self.memory.lock(from)?;
         let (ids, next) = shard.scan(from, b"", usize::MAX);

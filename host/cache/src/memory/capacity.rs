@@ -142,7 +142,7 @@ impl ShardGuard<'_> {
     }
 
     pub fn usage_of(&self, id: Id) -> Usage {
-        Usage { entries: 1, bytes: self.table.bytes_for(self.table.entry(id).body_len()) }
+        Usage { entries: 1, bytes: self.table.bytes_of(id) }
     }
 
     /// `spared` does not count, or one large value would flush its shard.

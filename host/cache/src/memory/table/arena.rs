@@ -6,10 +6,11 @@
 use bytemuck::{cast_mut, cast_ref, cast_slice, cast_slice_mut};
 use bytes::Bytes;
 
-use super::header::{Header, HeaderBits};
+use super::header::{Header, HeaderBits, HeaderRef};
 use super::list::{Id, Link, Nodes};
 use super::prefetch::prefetch;
 use super::slots::{MAX_SLOT_WORDS, Size, Slots};
+use super::times::{TimeTable, Times};
 use super::wheel::Timers;
 use crate::base::time::Deadline;
 use crate::base::value::Value;
@@ -26,6 +27,7 @@ const LARGE_SPILL: usize = 64 << 10;
 #[derive(Default)]
 pub(crate) struct Arena {
     slots: Slots,
+    pub(super) time_table: TimeTable,
     /// The length of each entry's backend data.
     data_words: usize,
     /// In milliseconds. A stale entry's timer runs this much past its deadline.
@@ -50,7 +52,7 @@ struct Spill {
 
 /// An entry as it lies in the arena.
 pub(crate) struct EntryRef<'a> {
-    pub header: &'a Header,
+    pub header: HeaderRef<'a>,
     pub key: &'a [u8],
     pub value: &'a [u8],
     spill: Option<&'a Bytes>,
@@ -126,8 +128,23 @@ impl Arena {
     }
 
     #[inline]
-    pub fn header(&self, id: Id) -> &Header {
-        split(self.slots.words(id)).0
+    pub fn header(&self, id: Id) -> HeaderRef<'_> {
+        HeaderRef { header: split(self.slots.words(id)).0, time_table: &self.time_table }
+    }
+
+    /// Returns the old deadline.
+    #[inline(always)]
+    pub(super) fn change(
+        &mut self,
+        id: Id,
+        change: impl FnOnce(&mut Header, &mut Times),
+    ) -> Deadline {
+        let header = split_mut(self.slots.words_mut(id)).0;
+        let mut times = self.time_table.get(header.times);
+        let old = times.deadline;
+        change(header, &mut times);
+        self.time_table.set(&mut header.times, times);
+        old
     }
 
     #[inline]
@@ -139,7 +156,7 @@ impl Arena {
     #[inline(always)]
     pub(super) fn prefetch(&self, id: Id) {
         let start = self.slots.words(id).as_ptr();
-        let last = 20 + self.data_words;
+        let last = 19 + self.data_words;
         for word in [0, 8, 16, last.min(24), last] {
             prefetch(start.wrapping_add(word));
         }
@@ -148,6 +165,7 @@ impl Arena {
     #[inline(always)]
     pub fn entry(&self, id: Id) -> EntryRef<'_> {
         let (header, rest) = split(self.slots.words(id));
+        let header = HeaderRef { header, time_table: &self.time_table };
         let body = &rest[self.data_words..];
         let (key_len, value_len) = (header.bits.key_len(), header.bits.value_len());
         if key_len == HeaderBits::SPILLED {
@@ -174,6 +192,8 @@ impl Arena {
         let size = other.size_for(other.entry(id).body_len());
         let (copy, words) = (self.slots.allocate(size), &other.slots.words(id)[..size.words()]);
         self.slots.words_mut(copy)[..words.len()].copy_from_slice(words);
+        self.header_mut(copy).times = bytemuck::Zeroable::zeroed();
+        self.change(copy, |_, times| *times = other.time_table.get(other.header(id).times));
         if self.header(copy).bits.key_len() == HeaderBits::SPILLED {
             let at = HEADER_WORDS + self.data_words;
             self.slots.words_mut(copy)[at] =

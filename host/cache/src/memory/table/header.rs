@@ -1,9 +1,12 @@
-//! The 48 bytes that precede each entry's key and value.
+//! The 40 bytes that precede each entry's key and value.
+
+use std::ops::Deref;
 
 use bitfield_struct::bitfield;
 use bytemuck::{Pod, Zeroable};
 
 use super::list::Link;
+use super::times::{PackedTimes, TimeTable, Times};
 use crate::base::time::{Deadline, Time};
 use crate::rules::metadata::{EntryState, ExpiryFlags, ExpiryState, History, Metadata};
 
@@ -14,12 +17,9 @@ pub(crate) struct Header {
     pub(super) timer: Link,
     /// Its place in the eviction order.
     pub(super) queue: Link,
-    created: Stamp,
-    updated: Stamp,
-    accessed: Stamp,
-    hits: u16,
     pub bits: HeaderBits,
-    deadline: u64,
+    pub(super) hits: u16,
+    pub(super) times: PackedTimes,
 }
 
 #[bitfield(u32)]
@@ -52,32 +52,41 @@ impl HeaderBits {
     pub(super) const SPILLED: usize = (1 << 10) - 1;
 }
 
-/// A [`Time`] in 48 bits.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, packed)]
-struct Stamp {
-    low: u32,
-    high: u16,
-}
-
-impl From<Time> for Stamp {
-    #[inline]
-    fn from(time: Time) -> Self {
-        Stamp { low: time.0 as u32, high: (time.0 >> 32) as u16 }
-    }
-}
-
-impl From<Stamp> for Time {
-    #[inline]
-    fn from(stamp: Stamp) -> Self {
-        Time(u64::from(stamp.high) << 32 | u64::from(stamp.low))
-    }
-}
-
 impl Header {
-    #[inline]
+    #[inline(always)]
+    pub(super) fn set_history(&mut self, times: &mut Times, history: History) {
+        let History { created, updated, accessed, hits } = history;
+        (*times, self.hits) = (Times { created, updated, accessed, ..*times }, hits);
+    }
+
+    /// Only the table calls this, since the wheel must follow.
+    #[inline(always)]
+    pub(super) fn set_expiry(&mut self, times: &mut Times, expiry: ExpiryState) {
+        self.bits.set_flags(expiry.flags);
+        times.deadline = expiry.deadline;
+    }
+}
+
+/// A header, with what it takes to read its times.
+#[derive(Clone, Copy)]
+pub(crate) struct HeaderRef<'a> {
+    pub(super) header: &'a Header,
+    pub(super) time_table: &'a TimeTable,
+}
+
+impl Deref for HeaderRef<'_> {
+    type Target = Header;
+
+    #[inline(always)]
+    fn deref(&self) -> &Header {
+        self.header
+    }
+}
+
+impl HeaderRef<'_> {
+    #[inline(always)]
     pub fn deadline(&self) -> Deadline {
-        Deadline(self.deadline)
+        self.time_table.get(self.times).deadline
     }
 
     #[inline(always)]
@@ -94,7 +103,7 @@ impl Header {
     /// [`Metadata::due`], for a window in milliseconds.
     #[inline]
     pub(super) fn due(&self, stale_window: u64) -> Deadline {
-        Deadline(self.deadline.saturating_add(if self.bits.stale() { stale_window } else { 0 }))
+        Deadline(self.deadline().0.saturating_add(if self.bits.stale() { stale_window } else { 0 }))
     }
 
     /// Whether it has a value that has not expired.
@@ -103,35 +112,9 @@ impl Header {
         !self.deadline().has_passed(now) && !self.bits.not_live()
     }
 
-    /// Returns the old deadline. Only the table calls this, since the wheel must follow.
-    #[inline]
-    pub(super) fn set_expiry(&mut self, expiry: ExpiryState) -> Deadline {
-        self.bits.set_flags(expiry.flags);
-        Deadline(std::mem::replace(&mut self.deadline, expiry.deadline.0))
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn history(&self) -> History {
-        History {
-            created: self.created.into(),
-            updated: self.updated.into(),
-            accessed: self.accessed.into(),
-            hits: self.hits,
-        }
-    }
-
-    #[inline]
-    pub(super) fn set_history(&mut self, history: History) {
-        self.created = history.created.into();
-        self.updated = history.updated.into();
-        self.accessed = history.accessed.into();
-        self.hits = history.hits;
-    }
-
-    #[inline]
-    pub(super) fn count_read(&mut self, history: History) {
-        self.accessed = history.accessed.into();
-        self.hits = history.hits;
-        self.bits.set_used(true);
+        let Times { created, updated, accessed, .. } = self.time_table.get(self.times);
+        History { created, updated, accessed, hits: self.hits }
     }
 }

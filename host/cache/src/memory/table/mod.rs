@@ -10,6 +10,7 @@ mod prefetch;
 mod slots;
 #[cfg(test)]
 mod tests;
+mod times;
 pub mod wheel;
 
 use std::time::Duration;
@@ -19,9 +20,10 @@ use bytes::Bytes;
 
 use self::arena::{Arena, EntryRef, TimerView};
 use self::eviction::Order;
-use self::header::Header;
+use self::header::{Header, HeaderRef};
 use self::index::Index;
 use self::list::Id;
+use self::times::TimeTable;
 use self::wheel::{Step, Wheel};
 use crate::base::hash::KeyHasher;
 use crate::base::time::{Deadline, Time, millis};
@@ -70,8 +72,14 @@ impl Table {
         self.arena.bytes_for(body_len) + Index::BYTES_PER_ENTRY + Order::BYTES_PER_ENTRY
     }
 
+    pub fn bytes_of(&self, id: Id) -> u64 {
+        let entry = self.entry(id);
+        self.bytes_for(entry.body_len()) + TimeTable::bytes_of(entry.header.times)
+    }
+
+    #[inline(always)]
     pub fn usage(&self) -> Usage {
-        self.usage
+        Usage { bytes: self.usage.bytes + self.arena.time_table.bytes(), ..self.usage }
     }
 
     /// How many of the entries are keys without a value.
@@ -116,7 +124,7 @@ impl Table {
     }
 
     #[inline]
-    pub fn header(&self, id: Id) -> &Header {
+    pub fn header(&self, id: Id) -> HeaderRef<'_> {
         self.arena.header(id)
     }
 
@@ -142,16 +150,23 @@ impl Table {
     /// Adds a key that is not in the table.
     pub fn insert(&mut self, hash: u64, key: &[u8], entry: Stored<'_>, now: Time) -> Id {
         let Stored { value, metadata } = entry;
-        let mut header = Header::zeroed();
-        header.set_history(metadata.history);
-        header.set_expiry(metadata.expiry);
-        let id = self.arena.insert(header, key, value);
+        if self.usage.entries == 0 {
+            self.arena.time_table.center_on(now);
+        }
+        let id = self.arena.insert(Header::zeroed(), key, value);
+        self.arena.change(id, |header, times| {
+            header.set_history(times, metadata.history);
+            header.set_expiry(times, metadata.expiry);
+        });
         self.link(hash, id, now);
         if metadata.state == EntryState::Live { id } else { self.retire(id, metadata, now) }
     }
 
     /// Adds another table's entry as it is.
     pub fn insert_from(&mut self, hash: u64, other: &Table, id: Id, now: Time) {
+        if self.usage.entries == 0 {
+            self.arena.time_table.center_on(now);
+        }
         let id = self.arena.insert_from(&other.arena, id);
         let Header { bits, .. } = *self.header(id);
         self.link(hash, id, now);
@@ -177,9 +192,15 @@ impl Table {
     /// Gives a live entry the metadata that it has after a read.
     #[inline(always)]
     pub fn note_read(&mut self, id: Id, metadata: Metadata, now: Time) {
-        let header = self.arena.header_mut(id);
-        header.count_read(metadata.history);
-        let old = header.set_expiry(metadata.expiry);
+        let old = self.arena.change(
+            id,
+            #[inline(always)]
+            |header, times| {
+                (times.accessed, header.hits) = (metadata.history.accessed, metadata.history.hits);
+                header.bits.set_used(true);
+                header.set_expiry(times, metadata.expiry);
+            },
+        );
         self.follow_deadline(id, old, metadata.expiry.deadline, now);
         self.order.touch(&mut self.arena, id);
     }
@@ -187,20 +208,20 @@ impl Table {
     /// The same after any use.
     #[inline]
     pub fn note_use(&mut self, id: Id, metadata: Metadata, now: Time) {
-        self.arena.header_mut(id).set_history(metadata.history);
+        self.arena.change(id, |header, times| header.set_history(times, metadata.history));
         self.note_read(id, metadata, now);
     }
 
     /// Takes in reads that were made of the entry elsewhere.
     #[allow(dead_code, reason = "only a shared backend has them")]
     pub fn add_reads(&mut self, id: Id, seen: History) {
-        let header = self.arena.header_mut(id);
-        header.set_history(header.history().with_reads(seen));
+        let history = self.header(id).history().with_reads(seen);
+        self.arena.change(id, |header, times| header.set_history(times, history));
     }
 
     /// Changes when a live entry expires, which is not a use of it.
     pub fn set_expiry(&mut self, id: Id, expiry: ExpiryState, now: Time) {
-        let old = self.arena.header_mut(id).set_expiry(expiry);
+        let old = self.arena.change(id, |header, times| header.set_expiry(times, expiry));
         self.follow_deadline(id, old, expiry.deadline, now);
     }
 
@@ -218,8 +239,8 @@ impl Table {
         }
         let header = self.arena.header_mut(id);
         header.bits.set_stale(metadata.state == EntryState::Stale);
-        header.set_expiry(metadata.expiry);
-        let due = header.due(window);
+        self.arena.change(id, |header, times| header.set_expiry(times, metadata.expiry));
+        let due = self.header(id).due(window);
         self.timed_keys += u64::from(due != Deadline::NEVER);
         self.follow_deadline(id, old_due, due, now);
         if metadata.state == EntryState::Stale {
@@ -241,6 +262,7 @@ impl Table {
         if deadline != Deadline::NEVER {
             self.wheel.cancel(&mut TimerView(&mut self.arena), id);
         }
+        self.arena.time_table.release(self.arena.header(id).times);
         self.arena.remove(id);
         self.usage.entries -= 1;
         self.usage.bytes -= self.bytes_for(body_len);
@@ -384,8 +406,8 @@ impl Table {
             timed.iter().filter(|&&id| !self.header(id).bits.not_live()).count() as u64
         );
         let records = || indexed.iter().map(|&id| self.entry(id));
-        let bytes = records().map(|entry| self.bytes_for(entry.body_len())).sum();
-        assert_eq!(self.usage, Usage { entries: indexed.len() as u64, bytes });
+        let bytes = indexed.iter().map(|&id| self.bytes_of(id)).sum();
+        assert_eq!(self.usage(), Usage { entries: indexed.len() as u64, bytes });
         assert_eq!(
             self.invalidated,
             records().filter(|entry| entry.header.bits.not_live()).count() as u64

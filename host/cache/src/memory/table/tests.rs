@@ -39,8 +39,9 @@ fn table_agrees_with_a_map_under_every_eviction_order() {
                 .into_bytes();
             let longest = rng.choice([9, 120, 1200]).unwrap();
             let value = vec![rng.u8(..); rng.usize(..longest)];
+            let longest = rng.choice([1 << 20, 1 << 20, 1 << 40]).unwrap();
             let deadline =
-                if rng.bool() { Deadline::NEVER } else { Deadline(NOW.0 + rng.u64(1..1 << 20)) };
+                if rng.bool() { Deadline::NEVER } else { Deadline(NOW.0 + rng.u64(1..longest)) };
             let found = find(&table, &key);
             assert_eq!(found.map(|id| table.entry(id).value), model.get(&key).map(Vec::as_slice));
             assert!(
@@ -152,4 +153,30 @@ fn large_buffers_wait_to_be_freed_and_survivors_keep_their_values_when_they_move
     for key in (0..1000u32).step_by(10) {
         assert_eq!(table.entry(find(&table, &key.to_le_bytes()).unwrap()).value, value(key));
     }
+}
+
+#[test]
+fn times_come_back_exactly_whether_or_not_they_fit_the_header() {
+    let (mut rng, mut table) = (fastrand::Rng::with_seed(7), new_table(0, Eviction::Lru));
+    let now = Time(1 << 41);
+    let id = table.insert(0, b"", Stored { value: b"", metadata: until(Deadline::NEVER) }, now);
+    let mut near = |time: u64, edges: &[i64]| {
+        time.saturating_add_signed(rng.choice(edges).unwrap() + rng.i64(-2..=2))
+    };
+    let mut sizes = std::collections::HashSet::new();
+    for round in 0..20_000 {
+        let created = near(now.0, &[0, 0, 1 << 38, -(1 << 38)]);
+        let [updated, accessed, deadline] =
+            [(); 3].map(|()| near(created, &[0, 9, 1 << 32, 1 << 35]));
+        let [created, updated, accessed] = [created, updated, accessed].map(Time);
+        let deadline = Deadline([deadline, deadline, u64::MAX, u64::MAX - 1][round % 4]);
+        let metadata = Metadata {
+            history: History { created, updated, accessed, hits: 1 },
+            ..until(deadline)
+        };
+        table.note_use(id, metadata, now);
+        assert_eq!(table.header(id).metadata(), metadata);
+        sizes.insert(table.usage().bytes - table.bytes_for(0));
+    }
+    assert_eq!(sizes, [0, TimeTable::BYTES_PER_ROW].into());
 }
