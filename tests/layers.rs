@@ -123,7 +123,7 @@ fn a_backends_feature_is_named_only_where_it_is_chosen() {
     for feature in ["cluster", "disk"] {
         let mut files = files_with(&format!("feature = \"{feature}\""));
         // These two only export the backend's public names.
-        files.retain(|path| !["lib.rs", "cache/builder.rs"].contains(&path.as_str()));
+        files.retain(|path| !["lib.rs", "cache/builder/mod.rs"].contains(&path.as_str()));
         assert_eq!(files, ["backend/choice.rs", "backend/mod.rs"]);
     }
 }

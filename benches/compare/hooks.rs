@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use serde_json::{Value, json};
 use wane::{Cache, Entry, Expiry, ExpiryPolicy, Plugin, Policy};
-use wane_benches::guest::{BareCall, CONSTANT, FIELD_RULES, KEY_POLICY};
+use wane_benches::guest::{BareCall, CONSTANT, KEY_POLICY};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN};
 use wane_benches::subjects::Subject;
 
@@ -70,7 +70,7 @@ fn field_rules(report: &mut Report) -> Result<()> {
     const PUTS: usize = 100;
     let document = order();
     let plugin = Cache::builder()
-        .policy(Plugin::from_bytes(&*FIELD_RULES)?.policy("status,closed,30")?)
+        .policy(Plugin::from_bytes(wane_plugins::FIELD_RULES)?.policy("status,closed,30")?)
         .build()?;
     let native = Cache::builder().policy(NativeRule).build()?;
     let puts = |cache: &Cache| {

@@ -7,6 +7,7 @@ mod hits;
 mod hooks;
 mod http;
 mod memory;
+mod objects;
 mod pauses;
 mod redis;
 mod report;
@@ -45,6 +46,7 @@ struct Arguments {
 enum Section {
     Small,
     Large,
+    Objects,
     Mixes,
     Traces,
     Hits,
@@ -78,6 +80,7 @@ fn main() -> Result<()> {
                 throughput::persistent_hit(&mut report)?;
             }
             Section::Large => throughput::run(&mut report, 1_000_000),
+            Section::Objects => objects::run(&mut report)?,
             Section::Mixes => workloads::mixes(&mut report),
             Section::Traces => match &arguments.traces {
                 Some(directory) => workloads::traces(&mut report, directory)?,

@@ -8,7 +8,7 @@ use criterion::{
     measurement::WallTime,
 };
 use wane::{Cache, ExpiryMode, ManualClock, Plugin, PluginLoader};
-use wane_benches::guest::{BareCall, CONSTANT, FIELD_RULES, KEY_POLICY};
+use wane_benches::guest::{BareCall, CONSTANT, KEY_POLICY};
 use wane_benches::keys::{HOUR, KEY_LEN, Key, VALUE_LEN, zipf};
 use wane_benches::subjects::{self, Subject};
 
@@ -92,7 +92,8 @@ fn loading(criterion: &mut Criterion) {
     group.sample_size(10);
     let directory = tempfile::tempdir().unwrap();
     let on_disk = || PluginLoader::new().cache_dir(directory.path().join("compiled"));
-    let load = |loader: &PluginLoader| loader.load("field-rules", &FIELD_RULES).unwrap();
+    let load =
+        |loader: &PluginLoader| loader.load("field-rules", wane_plugins::FIELD_RULES).unwrap();
     group.bench_function("compile", |bencher| bencher.iter(|| load(&PluginLoader::new())));
     let loader = on_disk();
     let _in_memory = load(&loader);

@@ -11,11 +11,6 @@ pub const CONSTANT: &str = r#"(module
   (func (export "expiry_for_create") (export "expiry_for_access") (export "expiry_for_update")
     (result i64) (i64.const 3600000)))"#;
 
-pub static FIELD_RULES: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../host/server/plugins/field-rules.wasm");
-    std::fs::read(path).expect("the benchmarks run in a checkout")
-});
-
 /// `key-policy`, compiled from source on first use.
 pub static KEY_POLICY: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let target = target_dir().join("wasm");

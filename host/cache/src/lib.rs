@@ -21,9 +21,10 @@
 //! | to | start at |
 //! | --- | --- |
 //! | Set up a cache, with its bounds and a loader | [`CacheBuilder`] |
-//! | Read and write bytes, or your own types | [`Cache`], [`TypedCache`] |
+//! | Keep Rust values as they are | [`ObjectCache`] |
+//! | Keep bytes, or encoded values, also on disk or in a cluster | [`Cache`], [`TypedCache`] |
 //! | Do several steps on a key at once | [`Cache::with_entry`] |
-//! | Decide lifetimes | [`Plugin`], [`ExpiryPolicy`], [`FixedRule`] |
+//! | Decide lifetimes | [`Plugin`], [`ExpiryPolicy`], [`TypedPolicy`], [`FixedRule`] |
 //! | Hear of changes and expiries | [`Cache::subscribe`] |
 //! | Change a policy safely | [`Cache::explain`], [`Cache::shadow`], [`Cache::reevaluation`] |
 //! | Test without waiting | [`ManualClock`] |
@@ -32,6 +33,8 @@
 //!
 //! | feature | adds |
 //! | --- | --- |
+//! | `wasm`, by default | [`Plugin`]. Without it, wasmtime is not built |
+//! | `tokio` | `CacheBuilder::tokio`, which runs async loaders there |
 //! | `disk` | Overflow and persistent [`Storage`], and `repair` for a damaged directory |
 //! | `cluster` | `Cluster`: caches that several nodes share through Redis or Valkey |
 //! | `cluster-tls` | The same through `rediss://` |
@@ -51,6 +54,7 @@ mod events;
 
 mod settings;
 
+#[cfg_attr(not(feature = "wasm"), path = "plugin/absent.rs")]
 mod plugin;
 
 mod rules;
@@ -69,6 +73,7 @@ pub use self::base::action::{Action, Failure};
 pub use self::base::clock::Clock;
 pub use self::base::clock::manual::ManualClock;
 pub use self::base::error::{BoxError, Error, Result};
+pub use self::base::log_line::LogLine;
 pub use self::base::plugin_error::PluginError;
 pub use self::base::stats::{ActionCounts, FailureCounts, Stats};
 pub use self::base::sweepers::set_expiry_threads;
@@ -76,6 +81,8 @@ pub use self::base::value::Value;
 pub use self::cache::Cache;
 pub use self::cache::builder::CacheBuilder;
 pub use self::cache::lookup::Lookup;
+pub use self::cache::objects::transaction::ObjectTransaction;
+pub use self::cache::objects::{ObjectCache, ObjectKey};
 pub use self::cache::operations::Compute;
 pub use self::cache::rollout::explain::{Explanation, SetBy, Verdict, Verdicts};
 pub use self::cache::rollout::reevaluate::{Reevaluation, ReevaluationCounts};
@@ -85,16 +92,21 @@ pub use self::cache::rollout::shadow::report::{
 };
 pub use self::cache::transaction::Transaction;
 pub use self::cache::typed::TypedCache;
+pub use self::cache::typed::builder::TypedBuilder;
 pub use self::cache::typed::codec::{Codec, Json};
+pub use self::cache::typed::event::TypedEvent;
+pub use self::cache::typed::policy::TypedPolicy;
 pub use self::engine::entry::{LockedEntry, Put};
 pub use self::engine::listing::{KeyPage, ListedKey};
 pub use self::events::subscription::{Listener, Subscription};
 pub use self::events::watch::Watch;
 pub use self::events::{Event, EventFilter, EventKind};
-pub use self::plugin::{LogLine, Plugin, PluginInfo, PluginLimits, PluginLoader, PluginPolicy};
+#[cfg(feature = "wasm")]
+pub use self::plugin::{Plugin, PluginInfo, PluginLimits, PluginLoader, PluginPolicy};
 pub use self::rules::answer::{ClientTtl, Expiry, OnFailure};
 pub use self::rules::entry::Entry;
 pub use self::rules::fixed::FixedRule;
 pub use self::rules::policy::{ExpiryPolicy, Policy};
 pub use self::settings::external::ExternalStore;
+pub use self::settings::loading::LoadTask;
 pub use self::settings::{CacheAction, Eviction, ExpiryMode, Storage, SyncMode};

@@ -12,11 +12,13 @@ use crate::base::error::{Error, Result};
 use crate::memory::capacity::check_bound;
 use crate::memory::{Contents, Memory};
 use crate::rules::policy::Policy;
+use crate::settings::values::Values;
 use crate::settings::{Settings, Storage};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Choice {
     pub storage: Storage,
+    pub values: Values,
     #[cfg(feature = "cluster")]
     pub cluster: Option<Membership>,
 }
@@ -48,7 +50,10 @@ impl Choice {
     pub fn validate(&self, settings: &Settings) -> Result<()> {
         #[cfg(feature = "cluster")]
         self.cluster.iter().try_for_each(|membership| membership.check(settings, &self.storage))?;
-        settings.validate(&self.storage).and_then(|()| check_bound(settings))
+        settings.validate(&self.storage)?;
+        self.values.validate(settings, self.is_cluster() || self.storage != Storage::Memory)?;
+        // Weights have their own unit.
+        if self.values.weigher.is_some() { Ok(()) } else { check_bound(settings) }
     }
 
     /// Fails unless a running cache that has `old` can take this.

@@ -1,6 +1,7 @@
 //! What can go wrong.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::action::Failure;
 use super::plugin_error::PluginError;
@@ -12,11 +13,13 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Why an operation failed.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, derive_more::Display)]
 #[non_exhaustive]
 pub enum Error {
     /// The key is longer than [`max_key_size`](crate::CacheBuilder::max_key_size).
-    #[error("the key has {size} bytes and the limit is {limit}; shorten it or raise max_key_size")]
+    #[display(
+        "the key has {size} bytes and the limit is {limit}; shorten it or raise max_key_size"
+    )]
     KeyTooLarge {
         /// The key's length.
         size: usize,
@@ -24,7 +27,7 @@ pub enum Error {
         limit: usize,
     },
     /// The value is longer than [`max_value_size`](crate::CacheBuilder::max_value_size).
-    #[error(
+    #[display(
         "the value has {size} bytes and the limit is {limit}; shorten it or raise max_value_size"
     )]
     ValueTooLarge {
@@ -34,7 +37,7 @@ pub enum Error {
         limit: usize,
     },
     /// The entry alone needs more than [`max_memory`](crate::CacheBuilder::max_memory).
-    #[error("the entry needs {size} bytes and the whole cache may use {limit}; raise max_memory")]
+    #[display("the entry needs {size} bytes and the whole cache may use {limit}; raise max_memory")]
     EntryTooLarge {
         /// What the entry would count against the bound.
         size: u64,
@@ -42,54 +45,88 @@ pub enum Error {
         limit: u64,
     },
     /// A write that callers use as a lock or a counter was not stored, because a hook failed.
-    #[error(
-        "the entry was not stored because the expiry policy failed ({0}); see the policy's log"
+    #[display(
+        "the entry was not stored because the expiry policy failed ({_0}); see the policy's log"
     )]
     PolicyFailed(Failure),
     /// A setting has a value that cannot work.
-    #[error("{0}")]
+    #[display("{_0}")]
     InvalidSetting(String),
     /// The cache was closed, or destroyed by whole-cache expiry.
-    #[error("the cache is closed")]
+    #[display("the cache is closed")]
     Closed,
     /// A transaction was asked about a key that it had not locked.
-    #[error("the transaction has not locked that; name the key in lock_keys, or use lock_all")]
+    #[display("the transaction has not locked that; name the key in lock_keys, or use lock_all")]
     NotLocked,
     /// A plugin or its config was refused.
-    #[error(transparent)]
-    Plugin(#[from] PluginError),
+    #[display("{_0}")]
+    Plugin(PluginError),
     /// The loader returned this error, or panicked in another thread.
-    #[error("the load failed: {0}")]
+    #[display("the load failed: {_0}")]
     Load(Arc<dyn std::error::Error + Send + Sync>),
     /// The external store refused a write or a delete, so the cache did not take it either.
-    #[error("the external store did not take the change: {0}")]
+    #[display("the external store did not take the change: {_0}")]
     WriteThrough(Arc<dyn std::error::Error + Send + Sync>),
     /// A persistent cache has reached [`max_disk`](crate::CacheBuilder::max_disk).
-    #[error("the entries on disk would exceed {limit} bytes; remove some, or raise max_disk")]
+    #[display("the entries on disk would exceed {limit} bytes; remove some, or raise max_disk")]
     DiskFull {
         /// The bound.
         limit: u64,
     },
     /// The cache's directory is in use, damaged or from a newer release, or I/O has failed,
     /// as on a full disk.
-    #[error("{0}")]
+    #[display("{_0}")]
     Disk(String),
     /// A cluster cache could not do this through Redis now. It may work again in a moment.
-    #[error("{0}")]
+    #[display("{_0}")]
     Unavailable(String),
     /// Redis has reached its `maxmemory`, and has not taken the write.
-    #[error("Redis is full; remove some entries, or raise its maxmemory")]
+    #[display("Redis is full; remove some entries, or raise its maxmemory")]
     ClusterFull,
     /// A transaction on a cluster cache would span partitions, and so could not be atomic.
-    #[error(
+    #[display(
         "a transaction on a cluster cache must stay within one partition; give its keys one hash tag, \
          as in {{user:7}}:cart and {{user:7}}:total"
     )]
     CrossPartition,
     /// A typed cache could not encode or decode a key or a value.
-    #[error("the codec failed: {0}")]
+    #[display("the codec failed: {_0}")]
     Codec(Arc<dyn std::error::Error + Send + Sync>),
     /// The system refused to start a thread.
-    #[error("could not start a thread: {0}")]
+    #[display("could not start a thread: {_0}")]
     Thread(Arc<std::io::Error>),
+    /// The load was given up after [`load_timeout`](crate::CacheBuilder::load_timeout).
+    #[display("the load was given up after its load_timeout of {}", humantime::format_duration(*_0))]
+    LoadTimedOut(Duration),
+    /// A load has asked for its own key, perhaps through other loads.
+    #[display("a load has asked for its own key, and would wait for itself")]
+    RecursiveLoad,
+    /// The cache was called by its own hook, or by a closure that runs while a key is locked.
+    #[display(
+        "a hook or closure has called its own cache while a key is locked; call it before or afterwards"
+    )]
+    Reentered,
+}
+
+impl Error {
+    pub(crate) fn codec(cause: impl Into<BoxError>) -> Self {
+        Error::Codec(cause.into().into())
+    }
+}
+
+// By hand, since a derived source would be the `Arc`, which cannot be downcast to the user's error.
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Error::Load(cause) | Error::WriteThrough(cause) | Error::Codec(cause) => Some(&**cause),
+            Error::Thread(cause) => Some(&**cause),
+            _ => None,
+        }
+    }
+}
+
+impl From<PluginError> for Error {
+    fn from(error: PluginError) -> Self {
+        Error::Plugin(error)
+    }
 }

@@ -3,12 +3,16 @@
 pub mod action;
 pub mod block_on;
 pub mod clock;
+pub mod content;
 pub mod error;
 pub mod hash;
 pub mod key_locks;
+pub mod log_line;
 pub mod names;
+pub mod permit;
 pub mod plugin_error;
 pub mod random;
+pub mod reentry;
 pub mod stats;
 pub mod sweepers;
 pub mod sync;

@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::num::NonZeroUsize;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, LazyLock, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use super::error::{Error, Result};
@@ -13,6 +13,15 @@ use super::sync::{Condvar, Mutex, wait};
 
 /// A sleep does not count time spent suspended, so a long one is cut short to look at the clock.
 const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+
+static GLOBAL: OnceLock<Box<Global>> = OnceLock::new();
+
+/// A fork copies no threads, and may copy a lock that is held. So a child starts afresh, and takes no lock to find that out.
+struct Global {
+    process: u32,
+    sweepers: Arc<Sweepers>,
+    after_fork: OnceLock<Box<Global>>,
+}
 
 /// Sets how many threads remove expired entries, for all caches in memory in this process. The default
 /// is one. A cache with a disk or a cluster has a thread of its own.
@@ -63,8 +72,17 @@ impl Sweepers {
     }
 
     pub fn global() -> Arc<Self> {
-        static GLOBAL: LazyLock<Arc<Sweepers>> = LazyLock::new(Sweepers::new);
-        Arc::clone(&GLOBAL)
+        let mut global = &GLOBAL;
+        loop {
+            let Global { process, sweepers, after_fork } = &**global.get_or_init(|| {
+                let (process, sweepers) = (std::process::id(), Sweepers::new());
+                Box::new(Global { process, sweepers, after_fork: OnceLock::new() })
+            });
+            if *process == std::process::id() {
+                return Arc::clone(sweepers);
+            }
+            global = after_fork;
+        }
     }
 
     pub fn register(self: Arc<Self>) -> Registration {

@@ -12,7 +12,7 @@ use std as runtime;
 pub(crate) use runtime::sync::{
     Condvar, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, atomic,
 };
-pub(crate) use runtime::thread;
+pub(crate) use runtime::{thread, thread_local};
 
 /// A mutex that is never poisoned. Users' code runs only between complete changes to the
 /// guarded state, so its panic leaves that state sound.

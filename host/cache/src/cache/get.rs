@@ -1,13 +1,19 @@
 //! Reads that turn to a loader when they miss.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 
 use super::Cache;
+use super::load::Waiting;
 use crate::backend::Intent;
 use crate::base::block_on::block_on;
 use crate::base::error::{BoxError, Result};
 use crate::base::value::Value;
-use crate::settings::loader::Loader;
+use crate::engine::entry::LockedEntry;
+use crate::engine::load::Demand;
+use crate::memory::flight::Found;
+use crate::settings::Settings;
 
 impl Cache {
     /// Reads a value, and runs the access hook. On a miss, the cache's loader is asked, if it has
@@ -23,25 +29,44 @@ impl Cache {
     /// [`Cache::get`], waiting for a load without blocking. It needs no particular runtime.
     pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
         let mut value = None;
-        match self.read(key.as_ref(), &mut value)? {
-            None => Ok(value),
-            Some(loader) => self.load_with(key.as_ref(), &loader).await,
-        }
+        let Some(settings) = self.read(key.as_ref(), &mut value)? else { return Ok(value) };
+        Ok(self
+            .load_one(key.as_ref(), None, &settings.loading, Waiting::Async)
+            .await?
+            .map(to_value))
+    }
+
+    /// [`Cache::get`] for each key, in order. The batch as a whole is not atomic.
+    /// A [bulk loader](crate::CacheBuilder::bulk_loader) is asked once for all the misses.
+    pub fn get_many<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<Value>>> {
+        block_on(self.get_values(&Vec::from_iter(keys), Waiting::Blocking))
+    }
+
+    /// [`Cache::get_many`], waiting for loads without blocking.
+    pub async fn get_many_async<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Vec<Option<Value>>> {
+        self.get_values(&Vec::from_iter(keys), Waiting::Async).await
     }
 
     /// The second half of [`Cache::get`], for a caller that has just seen a miss in
     /// [`Cache::lookup`]: it asks the cache's loader, unless the key has a value by now.
     pub fn load(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
-        match &self.engine.memory.settings().loader {
-            Some(loader) => self.load_blocking(key.as_ref(), loader),
+        let settings = self.engine.memory.settings();
+        match settings.loading.loader_for_one() {
+            Some(_) => self.load_blocking(key.as_ref(), &settings),
             None => self.peek(key),
         }
     }
 
     /// Reads a value or, on a miss, stores and returns what `load` gives.
     ///
-    /// Concurrent misses on a key share one load. Its error reaches all of them and is not cached.
-    /// A write or remove during the load wins. The load may use the cache, but not read this key.
+    /// Concurrent misses on a key share one load, and its error reaches all of them. A write or
+    /// remove during the load wins. The load may use the cache, but reading its own key is an error.
     ///
     /// ```
     /// # let cache = wane::Cache::builder().build()?;
@@ -58,9 +83,10 @@ impl Cache {
         V: Into<Bytes>,
         E: Into<BoxError>,
     {
-        match self.get_stored(key.as_ref())? {
+        let (key, load) = (key.as_ref(), async { load().map(Some) });
+        match self.get_stored(key)? {
             Some(value) => Ok(value),
-            None => block_on(self.load_value(key.as_ref(), async { load() })),
+            None => block_on(self.load_bytes(key, true, Waiting::Blocking, load)).map(present),
         }
     }
 
@@ -74,10 +100,48 @@ impl Cache {
         V: Into<Bytes>,
         E: Into<BoxError>,
     {
-        match self.get_stored(key.as_ref())? {
-            Some(value) => Ok(value),
-            None => self.load_value(key.as_ref(), load).await,
+        if let Some(value) = self.get_stored(key.as_ref())? {
+            return Ok(value);
         }
+        let load = Box::pin(load);
+        let load = async { load.await.map(Some) };
+        Box::pin(self.load_bytes(key.as_ref(), true, Waiting::Async, load)).await.map(present)
+    }
+
+    /// [`Cache::get_with`] for a load that may find nothing, which
+    /// [`negative_ttl`](crate::CacheBuilder::negative_ttl) remembers.
+    pub fn optionally_get_with<V, E>(
+        &self,
+        key: impl AsRef<[u8]>,
+        load: impl FnOnce() -> Result<Option<V>, E>,
+    ) -> Result<Option<Value>>
+    where
+        V: Into<Bytes>,
+        E: Into<BoxError>,
+    {
+        match self.get_stored(key.as_ref())? {
+            None => {
+                block_on(self.load_bytes(key.as_ref(), false, Waiting::Blocking, async { load() }))
+            }
+            hit => Ok(hit),
+        }
+    }
+
+    /// [`Cache::optionally_get_with`] for a future.
+    pub async fn optionally_get_with_async<V, E>(
+        &self,
+        key: impl AsRef<[u8]>,
+        load: impl Future<Output = Result<Option<V>, E>>,
+    ) -> Result<Option<Value>>
+    where
+        V: Into<Bytes>,
+        E: Into<BoxError>,
+    {
+        if let Some(value) = self.get_stored(key.as_ref())? {
+            return Ok(Some(value));
+        }
+        let load = Box::pin(load);
+        Box::pin(self.load_bytes(key.as_ref(), false, Waiting::Async, load)).await
     }
 
     /// Builds the result in the caller's memory, so that the value is copied only once.
@@ -85,19 +149,20 @@ impl Cache {
         let Ok(value) = result else { return };
         match self.read(key, value) {
             Ok(None) => {}
-            Ok(Some(loader)) => *result = self.load_blocking(key, &loader),
+            Ok(Some(settings)) => *result = self.load_blocking(key, &settings),
             Err(error) => *result = Err(error),
         }
     }
 
-    fn get_stored(&self, key: &[u8]) -> Result<Option<Value>> {
+    /// A read that loads nothing.
+    pub(super) fn get_stored(&self, key: &[u8]) -> Result<Option<Value>> {
         let mut value = None;
         self.read(key, &mut value).map(|_| value)
     }
 
-    /// Sets `value` on a hit. On a miss, returns the cache's loader if it has one.
+    /// Sets `value` on a hit. On a miss, returns the settings if they have a loader.
     #[inline(always)]
-    fn read(&self, key: &[u8], value: &mut Option<Value>) -> Result<Option<Loader>> {
+    fn read(&self, key: &[u8], value: &mut Option<Value>) -> Result<Option<Arc<Settings>>> {
         let has_own_policy = self.policy_override.is_none();
         if has_own_policy && self.engine.memory.read_hot_key(key, value) {
             return Ok(None);
@@ -111,7 +176,7 @@ impl Cache {
                 *value = None;
                 entry.inner.share_value(value);
                 if !entry.touch() {
-                    return entry.inner.shard.settings.loader.clone();
+                    return settings_with_loader(entry);
                 }
                 if has_own_policy {
                     entry.inner.lend_if_hot();
@@ -121,25 +186,85 @@ impl Cache {
         )
     }
 
+    pub(super) async fn get_values(
+        &self,
+        keys: &[impl AsRef<[u8]>],
+        waiting: Waiting,
+    ) -> Result<Vec<Option<Value>>> {
+        let keys = Vec::from_iter(keys.iter().map(AsRef::as_ref));
+        let read = |at: usize| {
+            let mut value = None;
+            self.read(keys[at], &mut value).map(|settings| (value, settings))
+        };
+        self.get_each(&keys, waiting, read, |_, found| Ok(to_value(found))).await
+    }
+
+    /// Gets each key, of any kind of value. `read` and `convert` are given its index.
+    pub(super) async fn get_each<T>(
+        &self,
+        keys: &[&[u8]],
+        waiting: Waiting,
+        read: impl Fn(usize) -> Result<(Option<T>, Option<Arc<Settings>>)>,
+        convert: impl Fn(usize, Found) -> Result<T>,
+    ) -> Result<Vec<Option<T>>> {
+        let (mut values, mut missed, mut in_bulk) =
+            (Vec::with_capacity(keys.len()), Vec::new(), None);
+        for (at, key) in keys.iter().enumerate() {
+            let (mut value, settings) = read(at)?;
+            match settings {
+                Some(settings) if settings.loading.bulk_loader.is_some() => {
+                    missed.push(at);
+                    in_bulk = Some(settings);
+                }
+                Some(settings) => {
+                    let found = self.load_one(key, None, &settings.loading, waiting).await?;
+                    value = found.map(|found| convert(at, found)).transpose()?;
+                }
+                None => {}
+            }
+            values.push(value);
+        }
+        if let Some(Settings { loading, .. }) = in_bulk.as_deref()
+            && let Some(loader) = &loading.bulk_loader
+        {
+            let keys = Vec::from_iter(missed.iter().map(|&at| keys[at]));
+            let answers = Box::pin(self.load_all(&keys, None, loader, loading, waiting)).await;
+            for (at, answer) in missed.into_iter().zip(answers) {
+                values[at] = answer?.map(|found| convert(at, found)).transpose()?;
+            }
+        }
+        Ok(values)
+    }
+
     #[cold]
-    fn load_blocking(&self, key: &[u8], loader: &Loader) -> Result<Option<Value>> {
-        block_on(self.load_with(key, loader))
+    fn load_blocking(&self, key: &[u8], settings: &Settings) -> Result<Option<Value>> {
+        Ok(block_on(self.load_one(key, None, &settings.loading, Waiting::Blocking))?.map(to_value))
     }
 
-    async fn load_with(&self, key: &[u8], loader: &Loader) -> Result<Option<Value>> {
-        self.share_load(key, loader.load(Bytes::copy_from_slice(key)), Some(loader)).await
-    }
-
-    async fn load_value<V, E>(
+    async fn load_bytes<V: Into<Bytes>, E: Into<BoxError>>(
         &self,
         key: &[u8],
-        load: impl Future<Output = Result<V, E>>,
-    ) -> Result<Value>
-    where
-        V: Into<Bytes>,
-        E: Into<BoxError>,
-    {
-        let load = async { Ok(Some(load.await.map_err(Into::into)?.into())) };
-        Ok(self.share_load(key, load, None).await?.expect("this load always gives a value"))
+        needs_value: bool,
+        waiting: Waiting,
+        load: impl Future<Output = Result<Option<V>, E>>,
+    ) -> Result<Option<Value>> {
+        let load = async { Ok(load.await.map_err(Into::into)?.map(|value| value.into().into())) };
+        let demand = Demand { needs_value, ..Demand::default() };
+        Ok(self.load_with(key, demand, waiting, load).await?.map(to_value))
     }
+}
+
+#[inline]
+pub(super) fn settings_with_loader(entry: &LockedEntry<'_>) -> Option<Arc<Settings>> {
+    let settings = &entry.inner.shard.settings;
+    settings.loading.loader_for_one().map(|_| Arc::clone(settings))
+}
+
+/// The value of a load that [needs one](Demand::needs_value).
+pub(super) fn present<T>(value: Option<T>) -> T {
+    value.expect("this load always gives a value")
+}
+
+fn to_value(Found { content, is_stale }: Found) -> Value {
+    if is_stale { Value::stale(content.into_bytes()) } else { content.into_bytes().into() }
 }

@@ -4,11 +4,12 @@ pub mod builder;
 mod get;
 mod load;
 pub mod lookup;
+pub mod objects;
 pub mod operations;
 #[cfg(test)]
 mod race_tests;
-mod refresh;
 pub mod rollout;
+mod scan;
 pub mod transaction;
 pub mod typed;
 
@@ -19,6 +20,7 @@ use self::builder::CacheBuilder;
 use self::transaction::Transaction;
 use crate::backend::Intent;
 use crate::base::error::{Error, Result};
+use crate::base::reentry;
 use crate::base::stats::Stats;
 use crate::engine::Engine;
 use crate::engine::entry::LockedEntry;
@@ -26,7 +28,7 @@ use crate::engine::listing::KeyPage;
 use crate::events::EventFilter;
 use crate::events::subscription::Subscription;
 use crate::rules::policy::Policy;
-use crate::settings::{CacheAction, Settings};
+use crate::settings::CacheAction;
 
 /// A concurrent cache of bytes. Clones are cheap and share the same entries.
 ///
@@ -81,7 +83,7 @@ impl Cache {
         Cache { policy_override: Some(Arc::new(policy_override)), ..self.clone() }
     }
 
-    /// Does several steps on one key atomically. `steps` must be quick and must not call the cache.
+    /// Does several steps on one key atomically. `steps` must be quick, and calling the cache from it is an error.
     ///
     /// A cache that [writes through](CacheBuilder::write_through) first loads a key that it lacks.
     /// In a cluster this locks the key in Redis, whatever the steps are. To read, use [`Cache::lookup`].
@@ -98,7 +100,7 @@ impl Cache {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.run(key.as_ref(), Intent::LoadThenWrite, steps)
+        self.run(key.as_ref(), Intent::LoadThenWrite, guarded(steps))
     }
 
     /// [`Cache::with_entry`] for steps that do not depend on what an external store has under the
@@ -109,7 +111,7 @@ impl Cache {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.run(key.as_ref(), Intent::Write, steps)
+        self.run(key.as_ref(), Intent::Write, guarded(steps))
     }
 
     #[inline(always)]
@@ -218,7 +220,7 @@ impl Cache {
         Subscription::new(&self.engine.memory.events, filter)
     }
 
-    /// The cache's size and counts.
+    /// The cache's size and counts. Called by the cache's own hook or closure, it logs an error and gives zeros.
     pub fn stats(&self) -> Stats {
         self.engine.stats()
     }
@@ -231,11 +233,34 @@ impl Cache {
     /// Swaps the policy atomically. Entries keep their deadlines until a hook next runs for them.
     /// The fixed rule stays, unless the new policy brings its own.
     pub fn set_policy(&self, policy: impl Into<Policy>) -> Result<()> {
+        let policy = policy.into();
+        let rule = policy.rule;
+        self.update_settings(|settings| {
+            let rule = rule.or(settings.rule());
+            settings.policy(Policy { rule, ..policy })
+        })
+    }
+
+    /// The present settings, as for a [shadow](Cache::shadow)'s candidate that differs in a few.
+    pub fn settings(&self) -> CacheBuilder {
+        CacheBuilder::of(&self.engine.memory.settings(), &self.engine.choice)
+    }
+
+    /// [`Cache::reconfigure`] with the present settings as `change` leaves them. Concurrent changes take turns.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let cache = wane::Cache::builder().ttl(Duration::from_secs(60)).build()?;
+    /// cache.update_settings(|settings| settings.max_entries(500))?;
+    /// # Ok::<(), wane::Error>(())
+    /// ```
+    pub fn update_settings(&self, change: impl FnOnce(CacheBuilder) -> CacheBuilder) -> Result<()> {
+        let choice = &self.engine.choice;
         self.engine.reconfigure(|old| {
-            let (mut new, policy) =
-                (Settings::clone(old), self.engine.choice.restrict(policy.into()));
-            new.rules.policy = Policy { rule: policy.rule.or(old.rules.policy.rule), ..policy };
-            new
+            let mut new = change(CacheBuilder::of(old, choice));
+            new.choice.check_change_from(choice)?;
+            new.choice.values = choice.values.clone();
+            new.settings()
         })
     }
 
@@ -245,10 +270,16 @@ impl Cache {
     /// Changing a bound more than twofold can redistribute them over shards, which holds up
     /// operations while it lasts.
     pub fn reconfigure(&self, settings: CacheBuilder) -> Result<()> {
-        settings.choice.check_change_from(&self.engine.choice)?;
-        let settings = settings.settings()?;
-        self.engine.reconfigure(|_| settings)
+        self.update_settings(|_| settings)
     }
+}
+
+/// For a user's steps, which might call the cache.
+#[inline(always)]
+fn guarded<T>(
+    steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
+) -> impl FnOnce(&mut LockedEntry<'_>) -> Result<T> {
+    |entry| reentry::holding(entry.inner.memory.timeline.locks, || steps(entry))
 }
 
 impl fmt::Debug for Cache {

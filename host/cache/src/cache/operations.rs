@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use super::Cache;
+use crate::backend::Intent;
+use crate::base::content::ContentRef;
 use crate::base::error::Result;
 use crate::base::value::Value;
 use crate::engine::entry::Put;
@@ -105,7 +107,7 @@ impl Cache {
 
     /// Changes a value atomically, and returns what the key holds after `change`.
     ///
-    /// `change` runs while the key is locked, so it must be quick and must not call the cache.
+    /// `change` runs while the key is locked, so it must be quick. Calling the cache from it is an error.
     ///
     /// ```
     /// # use wane::Compute;
@@ -148,14 +150,6 @@ impl Cache {
         self.engine.memory.prefetch(keys.into_iter());
     }
 
-    /// [`Cache::get`] for each key, in order. The batch as a whole is not atomic.
-    pub fn get_many<K: AsRef<[u8]>>(
-        &self,
-        keys: impl IntoIterator<Item = K>,
-    ) -> Result<Vec<Option<Value>>> {
-        keys.into_iter().map(|key| self.get(key)).collect()
-    }
-
     /// [`Cache::put`] for each entry, in order. The batch as a whole is not atomic, but an entry
     /// that is too large fails it before anything is written.
     pub fn put_many<K: AsRef<[u8]>, V: AsRef<[u8]>>(
@@ -163,14 +157,14 @@ impl Cache {
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> Result<()> {
         let (entries, memory) = (Vec::from_iter(entries), &self.engine.memory);
-        entries
-            .iter()
-            .try_for_each(|(key, value)| memory.check_size(key.as_ref(), value.as_ref()))?;
+        entries.iter().try_for_each(|(key, value)| {
+            memory.check_size(key.as_ref(), ContentRef::Bytes(value.as_ref()))
+        })?;
         let entries = entries.iter().map(|(key, value)| (key.as_ref(), value.as_ref()));
         self.engine.put_many(entries.collect(), self.policy_override.as_deref())
     }
 
     fn put_bytes(&self, key: &[u8], value: &[u8], ttl: Option<Duration>) -> Result<Put> {
-        self.with_cached_entry(key, |entry| entry.put(value, ttl))
+        self.run(key, Intent::Write, |entry| entry.put(value, ttl))
     }
 }

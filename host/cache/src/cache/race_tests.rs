@@ -242,3 +242,40 @@ fn a_watch_outlasts_resharding() {
         },
     );
 }
+
+#[test]
+fn a_load_that_starts_during_a_sweep_is_given_up_in_time() {
+    explore(
+        || small().load_timeout(HOUR),
+        |cache, clock| {
+            let callers = ["a", "a", "b"].map(|key| {
+                let clock = clock.clone();
+                spawn(&cache, move |cache| {
+                    let hang = async {
+                        clock.advance(HOUR);
+                        std::future::pending::<Result<&str>>().await
+                    };
+                    crate::base::block_on::block_on(cache.get_with_async(key, hang))
+                })
+            });
+            for caller in callers {
+                assert!(matches!(caller.join().unwrap(), Err(Error::LoadTimedOut(_))));
+            }
+        },
+    );
+}
+
+#[test]
+fn removing_a_prefix_overtakes_a_load() {
+    explore(small, |cache, _| {
+        let origin = Arc::new(AtomicU32::new(1));
+        let read = Arc::clone(&origin);
+        let reader = spawn(&cache, move |cache| {
+            cache.get_with("a", || Ok::<_, Error>(read.load(SeqCst).to_string())).unwrap()
+        });
+        origin.store(2, SeqCst);
+        cache.remove_prefix("").unwrap();
+        reader.join().unwrap();
+        assert!(cache.peek("a").unwrap().is_none_or(|value| value == "2"));
+    });
+}

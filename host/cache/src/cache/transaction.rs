@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Cache;
+use super::{Cache, guarded};
 use crate::backend::Intent;
 use crate::base::error::Result;
 use crate::engine::entry::LockedEntry;
@@ -47,7 +47,12 @@ impl<'a> Transaction<'a> {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.locked.with_entry(key.as_ref(), self.policy_override, Intent::LoadThenWrite, steps)
+        self.locked.with_entry(
+            key.as_ref(),
+            self.policy_override,
+            Intent::LoadThenWrite,
+            guarded(steps),
+        )
     }
 
     /// [`Cache::with_cached_entry`], for one of the locked keys.
@@ -56,7 +61,7 @@ impl<'a> Transaction<'a> {
         key: impl AsRef<[u8]>,
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.locked.with_entry(key.as_ref(), self.policy_override, Intent::Write, steps)
+        self.locked.with_entry(key.as_ref(), self.policy_override, Intent::Write, guarded(steps))
     }
 
     /// Moves an entry to another key, replacing what is there. It keeps its deadline, pin and
@@ -69,7 +74,7 @@ impl<'a> Transaction<'a> {
         if from == to {
             return Ok(true);
         }
-        self.with_cached_entry(to, |target| target.check_size(&entry.value))?;
+        self.with_cached_entry(to, |target| target.check_content(entry.value.as_ref()))?;
         let remove = |this: &mut Self| {
             this.with_cached_entry(from, |source| Ok(source.with_cause("rename_from").remove()))
         };

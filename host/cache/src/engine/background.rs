@@ -96,6 +96,7 @@ impl Sweep for Engine {
             (&*self.memory, self.backend.as_deref());
         let (mut state, settings) = (self.background.lock(), self.memory.settings());
         drop(self.memory.lock(0).ok()?);
+        self.give_up_overdue_loads();
         backend.inspect(|backend| backend.upkeep());
         let worked = self.work(&mut state, &settings);
         let pause = match &worked {
@@ -125,7 +126,8 @@ impl Sweep for Engine {
             .min(self.next_idle_search(&state, &settings));
         let next = next
             .max(timeline.now().after(pause))
-            .min(backend.map_or(Deadline::NEVER, Backend::next_upkeep));
+            .min(backend.map_or(Deadline::NEVER, Backend::next_upkeep))
+            .min(self.loading.next_deadline());
         alarm.set(next, timeline)
     }
 }

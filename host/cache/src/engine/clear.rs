@@ -1,18 +1,23 @@
 //! Ending all entries at once: clearing, closing, and whole-cache expiry.
 
+use std::cell::RefCell;
+
 use bytes::Bytes;
 
+use super::entry::LockedEntry;
 use super::session::Session;
 use super::{Blocking, Engine};
-use crate::backend::Intent;
+use crate::backend::{ChangeSet, Intent};
 use crate::base::error::{Error, Result};
+use crate::base::reentry;
 use crate::base::time::Time;
+use crate::events::{Event, EventKind};
 use crate::memory::Memory;
 use crate::memory::activity::first_timeout;
 use crate::memory::edit::Location;
 use crate::memory::shard::ShardGuard;
 use crate::memory::shards::{Clearing, Shards};
-use crate::rules::metadata::EntryState;
+use crate::rules::metadata::{EntryState, Snapshot};
 use crate::settings::CacheAction;
 
 const BATCH: usize = 256;
@@ -20,6 +25,7 @@ const BATCH: usize = 256;
 impl Engine {
     /// Clears or closes the cache.
     pub fn clear(&self, action: CacheAction) -> Result<()> {
+        reentry::check(self.memory.timeline.locks)?;
         let clearing = Clearing { action, deadline: None };
         let Some(backend) = self.shared_backend() else {
             if self.backend.is_none() {
@@ -43,7 +49,7 @@ impl Engine {
     pub(super) fn expire_cache(&self, blocking: Blocking) -> Result<()> {
         let Memory { activity, timeline, .. } = &*self.memory;
         let is_blocking = blocking == Blocking::Yes;
-        let Some(_alone) =
+        let Some(alone) =
             (if is_blocking { Some(self.expiring.lock()) } else { self.expiring.try_lock() })
         else {
             return Ok(());
@@ -59,7 +65,7 @@ impl Engine {
         if let Some(backend) = self.shared_backend() {
             return overdue().map_or(Ok(()), |(clearing, ..)| backend.clear_shared(clearing));
         }
-        let Some(_keys) = (if is_blocking {
+        let Some(keys) = (if is_blocking {
             Some(self.key_locks.lock_all())
         } else {
             self.key_locks.try_lock_all()
@@ -69,15 +75,19 @@ impl Engine {
         // With all of these, no use from before the deadline is still to be noted.
         let mut shards = self.memory.lock_many(None)?;
         let Some((clearing, last_uses, stopped)) = overdue() else { return Ok(()) };
-        if self.backend.is_none() {
+        let cleared = if self.backend.is_none() {
             clear_shards(&mut shards, clearing);
+            Some(shards)
         } else {
             drop(shards);
             let mut session = Session::open(self, None, None, Intent::Maintain)?;
             session.clear(clearing).and(session.commit())?;
-        }
+            None
+        };
         activity.update(last_uses, stopped);
         self.memory.alarm.ring_now();
+        // The entries are dropped last, since an object's `drop` may call the cache.
+        drop((keys, alone, cleared));
         Ok(())
     }
 }
@@ -88,6 +98,9 @@ pub(super) fn clear_shards(shards: &mut Shards<'_>, clearing: Clearing) {
     let time = clearing.deadline.unwrap_or(now);
     // Entries whose own deadlines came first still send their events.
     shards.expire_until(time);
+    if memory.events.wants_cleared_entries() {
+        shards.publish_cleared_entries();
+    }
     memory.events.publish(&shards.announce(clearing), &mut shards.wakeups);
     shards.guards[0].counts.cleared += 1;
     match clearing.action {
@@ -107,9 +120,12 @@ impl Session<'_> {
             Ok(()) | Err(Error::Disk(_)) => {}
             Err(error) => return Err(error),
         }
+        if memory.events.wants_cleared_entries() {
+            self.list_cleared_entries(time);
+        }
         if clearing.action == CacheAction::Invalidate {
             memory.for_each_shard(|shard| shard.invalidate_all(time))?;
-            self.invalidate_stored(time)?;
+            self.visit_values(time, |_| true, |entry| entry.inner.invalidate(time))?;
         } else {
             self.changes.clears = true;
             for edit in self.changes.edits.values_mut() {
@@ -125,7 +141,31 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn invalidate_stored(&self, time: Time) -> Result<()> {
+    /// Adds an event for each entry that has a value. Those that cannot be read are told of as missed.
+    fn list_cleared_entries(&mut self, time: Time) {
+        let (memory, ChangeSet { clears, edits, .. }) = (&self.engine.memory, &self.changes);
+        let (at, events) = (memory.timeline.calendar(self.now, self.now), RefCell::new(Vec::new()));
+        let add = |key: &[u8], entry: Option<Snapshot>| {
+            let live = entry.filter(|entry| entry.metadata.is_live(time));
+            let event = |entry: Snapshot| {
+                Event::of_clear(Bytes::copy_from_slice(key), Some(entry.value), at)
+            };
+            events.borrow_mut().extend(live.map(event));
+        };
+        edits.values().for_each(|edit| add(&edit.key, edit.after.clone()));
+        let is_listed = |key: &Bytes| !clears && !edits.contains_key(key);
+        let listed = self.visit_values(time, is_listed, |entry| add(entry.key, entry.export()));
+        let missed = listed.err().map(|_| Event { missed: 1, ..Event::new(EventKind::Missed, at) });
+        self.changes.events.extend(events.into_inner().into_iter().chain(missed));
+    }
+
+    /// Runs `step` on each stored entry that has a value and whose key `is_wanted`.
+    fn visit_values(
+        &self,
+        time: Time,
+        is_wanted: impl Fn(&Bytes) -> bool,
+        step: impl Fn(&mut LockedEntry<'_>),
+    ) -> Result<()> {
         let mut next = Some(0);
         while let Some(from) = next {
             let entries;
@@ -133,8 +173,8 @@ impl Session<'_> {
             let with_values = entries
                 .into_iter()
                 .filter(|(_, metadata)| metadata.state != EntryState::Invalidated);
-            let keys: Vec<Bytes> = with_values.map(|(key, _)| key).collect();
-            self.engine.maintain(None, keys, Some(time), |entry| entry.inner.invalidate(time))?;
+            let keys: Vec<Bytes> = with_values.map(|(key, _)| key).filter(&is_wanted).collect();
+            self.engine.maintain(None, keys, Some(time), &step)?;
         }
         Ok(())
     }

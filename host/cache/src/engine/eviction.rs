@@ -6,6 +6,7 @@ use super::Engine;
 use super::session::Session;
 use crate::backend::{Backend, Intent};
 use crate::base::error::Result;
+use crate::base::reentry;
 use crate::base::usage::Usage;
 use crate::events::EventKind;
 use crate::memory::capacity::Disposal;
@@ -91,6 +92,7 @@ impl Engine {
     /// Saves what reads have changed, and waits for the backend to have everything.
     pub fn flush(&self) -> Result<()> {
         let Some(backend) = &self.backend else { return Ok(()) };
+        reentry::check(self.memory.timeline.locks)?;
         let mut next =
             Some(0).filter(|_| !backend.is_shared() && self.memory.contents.are_copies());
         while let Some(from) = next {

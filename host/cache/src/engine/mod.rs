@@ -17,22 +17,26 @@ pub mod entry;
 mod eviction;
 mod expiry;
 pub mod listing;
+pub mod load;
 pub mod locked;
 mod read;
 mod reconfigure;
+pub mod remove;
 pub mod session;
 
 use std::sync::Arc;
 
 use self::background::BackgroundState;
 use self::entry::LockedEntry;
+use self::load::LoadState;
 use self::session::Session;
 use crate::backend::choice::Choice;
 use crate::backend::{Backend, Intent};
 use crate::base::clock::timeline::Timeline;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::hash::KeyHasher;
 use crate::base::key_locks::KeyLocks;
+use crate::base::reentry::{self, LockId};
 use crate::base::stats::Stats;
 use crate::base::sweepers::Sweepers;
 use crate::base::sync::Mutex;
@@ -49,8 +53,11 @@ pub(crate) struct Engine {
     pub memory: Arc<Memory>,
     backend: Option<Arc<dyn Backend>>,
     pub choice: Choice,
+    pub loading: LoadState,
     key_locks: KeyLocks,
     reconfiguring: Mutex<()>,
+    /// A change of settings may use the cache, except to start another.
+    reconfiguring_id: LockId,
     /// Held by the thread that is expiring the whole cache.
     expiring: Mutex<()>,
     background: Mutex<BackgroundState>,
@@ -68,15 +75,19 @@ impl Engine {
             // A backend's work waits for I/O, so it gets a thread of its own.
             let sweepers =
                 if contents == Contents::AllEntries { sweepers } else { Sweepers::new() };
-            Arc::new(Memory::new(settings, contents, timeline, hasher, sweepers.register()))
+            let mut values = choice.values.clone();
+            values.weigher = values.weigher.map(|weigher| weigher.guarded(timeline.locks));
+            Arc::new(Memory::new(settings, contents, values, timeline, hasher, sweepers.register()))
         })?;
         let (key_locks, reconfiguring, expiring, background) = Default::default();
         let engine = Arc::new(Engine {
             memory,
             backend,
             choice,
+            loading: LoadState::default(),
             key_locks,
             reconfiguring,
+            reconfiguring_id: LockId::next(),
             expiring,
             background,
         });
@@ -151,13 +162,20 @@ impl Engine {
 
     /// It does no I/O, so with a backend a cache that is to destroy itself is closed a moment later.
     pub fn is_closed(&self) -> bool {
-        if self.backend.is_none() && self.is_overdue() {
+        if self.backend.is_none()
+            && self.is_overdue()
+            && reentry::check(self.memory.timeline.locks).is_ok()
+        {
             _ = self.expire_cache(Blocking::No);
         }
-        self.memory.lock(0).is_err()
+        matches!(self.memory.lock(0), Err(Error::Closed))
     }
 
     pub fn stats(&self) -> Stats {
+        if let Err(error) = reentry::check(self.memory.timeline.locks) {
+            tracing::error!("the statistics are all zero: {error}");
+            return Stats::default();
+        }
         let mut stats = Stats { failing: self.health().is_err().into(), ..self.memory.stats() };
         self.backend.iter().for_each(|backend| backend.complete_stats(&mut stats));
         stats

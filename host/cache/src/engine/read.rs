@@ -119,7 +119,7 @@ impl Engine {
         let is_unchanged = |decided: &DecidedRead| {
             let Snapshot { value, metadata } = &decided.entry;
             session.entry(key).is_some_and(|found| {
-                found.value == value
+                found.value == *value
                     && found.metadata.expiry == metadata.expiry
                     && found.metadata.history.hits == metadata.history.hits
             })

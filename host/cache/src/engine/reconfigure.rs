@@ -6,19 +6,22 @@ use super::session::Session;
 use super::{Blocking, Engine};
 use crate::backend::Intent;
 use crate::base::error::Result;
+use crate::base::reentry;
 use crate::rules::metadata::EntryState;
 use crate::settings::Settings;
 
 const BATCH: usize = 256;
 
 impl Engine {
-    pub fn reconfigure(&self, change: impl FnOnce(&Settings) -> Settings) -> Result<()> {
+    pub fn reconfigure(&self, change: impl FnOnce(&Settings) -> Result<Settings>) -> Result<()> {
+        reentry::check(self.memory.timeline.locks)?;
+        reentry::check(self.reconfiguring_id)?;
         let _alone = self.reconfiguring.lock();
         if self.is_overdue() {
             self.expire_cache(Blocking::Yes)?;
         }
         let old = self.memory.settings();
-        let new = Arc::new(change(&old));
+        let new = Arc::new(reentry::holding(self.reconfiguring_id, || change(&old))?);
         self.choice.validate(&new)?;
         let (old_window, new_window) = (old.rules.stale_window(), new.rules.stale_window());
         if new_window != old_window {

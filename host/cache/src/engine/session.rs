@@ -14,6 +14,7 @@ use super::{Blocking, Engine};
 use crate::backend::{Batch, ChangeSet, Intent, Outcome};
 use crate::base::error::{Error, Result};
 use crate::base::key_locks::KeyGuard;
+use crate::base::reentry;
 use crate::base::time::{Deadline, Time};
 use crate::events::hub::Wakeups;
 use crate::memory::edit::{Edit, Location};
@@ -53,6 +54,7 @@ impl<'a> Session<'a> {
         intent: Intent,
     ) -> Result<Option<Self>> {
         let memory = &engine.memory;
+        reentry::check(memory.timeline.locks)?;
         let keys =
             keys.map(|keys| Vec::from_iter(keys.iter().map(|key| Bytes::copy_from_slice(key))));
         loop {
@@ -188,6 +190,7 @@ impl<'a> Session<'a> {
             self.batch.iter_mut().try_for_each(|batch| batch.admit(&self.changes, &step));
         self.has_met_bound |= matches!(admitted, Err(Error::DiskFull { .. }));
         admitted?;
+        let store = store.filter(|_| !step.effects.is_cache_only);
         if let (Some(WriteThrough(store)), Some(written)) = (store, &step.effects.written) {
             let memory = &self.engine.memory;
             // Removing an absent key is no use of the cache.

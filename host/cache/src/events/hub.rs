@@ -11,11 +11,15 @@ use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::sync::atomic::{AtomicU32, AtomicU64};
 use crate::base::sync::{Mutex, Padded};
 
+/// What an event's objects count in a queue, since their size is not known.
+const OBJECT_BYTES: usize = 256;
+
 #[derive(Default)]
 pub(crate) struct Hub {
     /// The kinds that someone wants, so that an unwanted event costs one load.
     wanted: AtomicU32,
     wanted_with_values: AtomicU32,
+    wanted_losslessly: AtomicU32,
     missed: AtomicU64,
     state: Padded<Mutex<Subscribers>>,
 }
@@ -36,6 +40,11 @@ impl Hub {
         self.wanted_with_values.load(Relaxed) & kind.bit() != 0
     }
 
+    /// Whether someone is to hear of each entry of a clear.
+    pub fn wants_cleared_entries(&self) -> bool {
+        self.wanted_losslessly.load(Relaxed) & EventKind::Removed.bit() != 0
+    }
+
     pub fn missed(&self) -> u64 {
         self.missed.load(Relaxed)
     }
@@ -44,7 +53,9 @@ impl Hub {
         for queue in &self.state.lock().queues {
             // A subscriber to nothing has missed nothing.
             let kinds = if event.kind == EventKind::Missed { u32::MAX } else { event.kind.bit() };
-            if queue.filter.kinds & kinds != 0 && !queue.push(event, wakeups) {
+            let is_wanted =
+                queue.filter.kinds & kinds != 0 && (queue.filter.is_lossless || !event.is_of_clear);
+            if is_wanted && !queue.push(event, wakeups) {
                 self.missed.fetch_add(1, Relaxed);
             }
         }
@@ -82,11 +93,13 @@ impl Hub {
         let union = |kinds, filter: EventFilter| kinds | filter.kinds;
         self.wanted_with_values
             .store(filters().filter(|filter| filter.values).fold(0, union), Relaxed);
+        self.wanted_losslessly
+            .store(filters().filter(|filter| filter.is_lossless).fold(0, union), Relaxed);
         self.wanted.store(filters().fold(0, union), Relaxed);
     }
 }
 
-/// Subscribers to wake when this is dropped. A waker can run any code, so that must be after
+/// Subscribers and waiters to wake when this is dropped. A waker can run any code, so that must be after
 /// the shards are unlocked.
 #[derive(Default)]
 pub(crate) struct Wakeups(Vec<Waker>);
@@ -95,6 +108,10 @@ impl Wakeups {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub fn extend(&mut self, wakers: impl Iterator<Item = Waker>) {
+        self.0.extend(wakers);
     }
 
     pub fn take_from(&mut self, other: &mut Wakeups) {
@@ -126,10 +143,11 @@ impl Queue {
     fn push(&self, event: &Event, wakeups: &mut Wakeups) -> bool {
         let mut event = event.clone();
         if !self.filter.values {
-            (event.value, event.old_value) = (None, None);
+            event = event.with_values(None, None);
         }
         let mut waiting = self.state.lock();
-        let fits = waiting.events.is_empty()
+        let fits = self.filter.is_lossless
+            || waiting.events.is_empty()
             || waiting.bytes + weight(&event) <= self.filter.max_queued_bytes;
         match waiting.events.back_mut() {
             _ if fits => waiting.push(event),
@@ -171,5 +189,6 @@ impl Waiting {
 fn weight(event: &Event) -> usize {
     size_of::<Event>()
         + event.key.len()
+        + event.objects.as_ref().map_or(0, |_| OBJECT_BYTES)
         + event.value.iter().chain(&event.old_value).map(Bytes::len).sum::<usize>()
 }

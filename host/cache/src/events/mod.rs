@@ -14,6 +14,7 @@ use bytes::Bytes;
 
 use crate::base::action::Action;
 use crate::base::clock::timeline::Timeline;
+use crate::base::content::{Content, ContentRef};
 use crate::base::names::named;
 use crate::base::stats::Stats;
 use crate::base::time::{Deadline, Time};
@@ -44,6 +45,10 @@ pub struct Event {
     /// The label that the writer gave with [`LockedEntry::with_cause`](crate::LockedEntry::with_cause).
     /// A rename gives `rename_from` and `rename_to`.
     pub cause: Option<&'static str>,
+    /// In place of `value` and `old_value`, in a cache of objects.
+    pub(crate) objects: Option<Box<[Option<Content>; 2]>>,
+    /// It tells of one entry of a clear, and so is only for lossless subscribers.
+    pub(crate) is_of_clear: bool,
 }
 
 impl Event {
@@ -59,6 +64,32 @@ impl Event {
             action: None,
             missed: 0,
             cause: None,
+            objects: None,
+            is_of_clear: false,
+        }
+    }
+
+    /// That `key` has lost its value in a clear.
+    pub(crate) fn of_clear(key: Bytes, value: Option<Content>, at: SystemTime) -> Self {
+        let event = Event::new(EventKind::Removed, at).with_values(value, None);
+        Event { key, cause: Some("clear"), is_of_clear: true, ..event }
+    }
+
+    pub(crate) fn with_values(self, value: Option<Content>, old_value: Option<Content>) -> Self {
+        if [&value, &old_value].iter().any(|value| matches!(value, Some(Content::Object(_)))) {
+            return Event { objects: Some(Box::new([value, old_value])), ..self };
+        }
+        let [value, old_value] = [value, old_value].map(|value| value.map(Content::into_bytes));
+        Event { value, old_value, objects: None, ..self }
+    }
+
+    /// The value and the old value, of whichever kind.
+    pub(crate) fn values(&self) -> [Option<ContentRef<'_>>; 2] {
+        match self.objects.as_deref() {
+            Some(objects) => objects.each_ref().map(|object| object.as_ref().map(Content::as_ref)),
+            None => {
+                [&self.value, &self.old_value].map(|bytes| bytes.as_deref().map(ContentRef::Bytes))
+            }
         }
     }
 }
@@ -114,7 +145,7 @@ pub enum EventKind {
     Expired,
     /// A key was removed to make room.
     Evicted,
-    /// The whole cache was cleared or expired. Its entries send no events of their own.
+    /// The whole cache was cleared or expired. Its entries send events of their own only to a [lossless](EventFilter::lossless) subscriber.
     Cleared,
     /// Events were lost at this point: the subscriber's queue was full, or this node lost track
     /// of its cluster.
@@ -147,12 +178,18 @@ pub struct EventFilter {
     kinds: u32,
     values: bool,
     max_queued_bytes: usize,
+    is_lossless: bool,
 }
 
 impl EventFilter {
     /// Every change to keys and values, with the values, through a queue of 8 MiB.
     pub fn all() -> Self {
-        EventFilter { kinds: !EventKind::Retimed.bit(), values: true, max_queued_bytes: 8 << 20 }
+        EventFilter {
+            kinds: !EventKind::Retimed.bit(),
+            values: true,
+            max_queued_bytes: 8 << 20,
+            is_lossless: false,
+        }
     }
 
     /// These kinds, and [`EventKind::Missed`].
@@ -172,6 +209,15 @@ impl EventFilter {
     /// Bounds the queue. An empty queue takes one event of any size.
     pub fn max_queued_bytes(mut self, bytes: usize) -> Self {
         self.max_queued_bytes = bytes;
+        self
+    }
+
+    /// Miss nothing. The queue has no bound, so the subscriber must keep up in the long run.
+    ///
+    /// Before a [`EventKind::Cleared`], each entry that loses its value sends [`EventKind::Removed`],
+    /// with the cause `clear`.
+    pub fn lossless(mut self) -> Self {
+        self.is_lossless = true;
         self
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use crate::base::content::Content;
 use crate::base::sync::atomic::AtomicU32;
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::sync::{Mutex, Padded};
@@ -68,7 +69,7 @@ pub(crate) enum Observed {
     },
     Miss,
     Write {
-        value: Bytes,
+        value: Content,
         mode: WriteMode,
         was_absent: bool,
     },
@@ -118,8 +119,8 @@ impl Sampler {
     #[inline(never)]
     pub fn record(&self, observation: Observation) {
         let value = match &observation.operation {
-            Observed::Write { value, .. } => &value[..],
-            Observed::Hit { entry, .. } | Observed::Existing(entry) => &entry.value,
+            Observed::Write { value, .. } => value.bytes(),
+            Observed::Hit { entry, .. } | Observed::Existing(entry) => entry.value.bytes(),
             _ => &[],
         };
         let bytes = size_of::<Observation>() + observation.key.len() + value.len();

@@ -70,8 +70,8 @@ impl Subscription {
             }
         };
         let thread = thread::Builder::new().name("wane-listener".to_owned());
-        thread.spawn(deliver).map_err(|error| Error::Thread(Arc::new(error)))?;
-        Ok(Listener { _membership: membership })
+        let thread = thread.spawn(deliver).map_err(|error| Error::Thread(Arc::new(error)))?;
+        Ok(Listener { membership, thread: AssertUnwindSafe(thread) })
     }
 }
 
@@ -86,7 +86,19 @@ impl Iterator for Subscription {
 /// A running [`Subscription::listen`]. Once it is dropped, only events already queued arrive.
 #[must_use = "dropping a listener stops it"]
 pub struct Listener {
-    _membership: Membership,
+    membership: Membership,
+    thread: AssertUnwindSafe<thread::JoinHandle<()>>,
+}
+
+impl Listener {
+    /// Stops the listener, and waits until it has handled every event so far.
+    pub fn join(self) {
+        drop(self.membership);
+        // The listener itself cannot wait for that.
+        if self.thread.thread().id() != thread::current().id() {
+            _ = self.thread.0.join();
+        }
+    }
 }
 
 impl fmt::Debug for Subscription {

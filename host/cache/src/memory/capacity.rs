@@ -8,11 +8,13 @@ use super::shard::{Shard, ShardGuard};
 use super::table::list::Id;
 use super::table::wheel::Step;
 use super::{Contents, Memory};
+use crate::base::content::ContentRef;
 use crate::base::error::{Error, Result};
 use crate::base::hash::KeyHasher;
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::usage::Usage;
 use crate::settings::Settings;
+use crate::settings::values::Values;
 
 /// What has been done with an entry that was chosen for eviction.
 pub(crate) enum Disposal {
@@ -76,7 +78,7 @@ impl Memory {
         Usage { entries, bytes: bytes - self.backend_bytes.load(Relaxed).min(bytes / 2) }
     }
 
-    pub fn check_size(&self, key: &[u8], value: &[u8]) -> Result<()> {
+    pub fn check_size(&self, key: &[u8], value: ContentRef<'_>) -> Result<()> {
         self.lock(self.hasher.hash(key))?.check_size(key, value)
     }
 
@@ -156,15 +158,15 @@ impl ShardGuard<'_> {
 impl Shard {
     /// Refuses an entry that is over a limit.
     #[inline]
-    pub fn check_size(&self, key: &[u8], value: &[u8]) -> Result<()> {
+    pub fn check_size(&self, key: &[u8], value: ContentRef<'_>) -> Result<()> {
         let Settings { max_key_size, max_value_size, bound, .. } = *self.settings;
         if key.len() > max_key_size {
             return Err(Error::KeyTooLarge { size: key.len(), limit: max_key_size });
         }
-        if value.len() > max_value_size {
-            return Err(Error::ValueTooLarge { size: value.len(), limit: max_value_size });
+        if value.bytes().len() > max_value_size {
+            return Err(Error::ValueTooLarge { size: value.bytes().len(), limit: max_value_size });
         }
-        match self.table.bytes_for(key.len() + value.len()) {
+        match self.table.bytes_for(key, value) {
             size if size > bound.bytes => Err(Error::EntryTooLarge { size, limit: bound.bytes }),
             _ => Ok(()),
         }
@@ -173,8 +175,9 @@ impl Shard {
 
 /// Refuses a bound that no entry fits.
 pub(crate) fn check_bound(settings: &Settings) -> Result<()> {
-    let table = Contents::AllEntries.new_table(KeyHasher::new(Some(0)), settings);
-    match (settings.bound.bytes, table.bytes_for(1)) {
+    let table =
+        Contents::AllEntries.new_table(KeyHasher::new(Some(0)), &Values::default(), settings);
+    match (settings.bound.bytes, table.bytes_for(b"k", ContentRef::Bytes(b""))) {
         (bytes, smallest) if bytes < smallest => Err(Error::InvalidSetting(format!(
             "max_memory is {bytes} bytes, and the smallest entry needs {smallest}"
         ))),

@@ -58,6 +58,8 @@ pub(crate) struct Effects {
     /// The last value that a caller wrote, or `Some(None)` if it last removed the key. `after` may
     /// not show this, since a policy can decline to store a value. It is left empty without write-through.
     pub written: Option<Option<Bytes>>,
+    /// The key is removed from the cache, and not from the external store.
+    pub is_cache_only: bool,
     /// The entry as it was when its value last expired.
     pub expired: Option<Snapshot>,
     /// What was asked in place of the cache's policy.
@@ -179,7 +181,11 @@ impl ShardGuard<'_> {
                 } else {
                     table.set_expiry(id, after.metadata.expiry, now);
                 }
-                if edit.has_new_value() { table.set_value(id, key, &after.value) } else { id }
+                if edit.has_new_value() {
+                    table.set_value(id, key, after.value.as_ref())
+                } else {
+                    id
+                }
             }
             (_, Some(after), old) => {
                 old.inspect(|&id| table.remove(id));

@@ -6,6 +6,7 @@ use super::Memory;
 use super::edit::Edit;
 use super::shard::{Shard, ShardGuard};
 use super::table::list::Id;
+use crate::base::content::Content;
 use crate::base::time::Time;
 use crate::base::value::Value;
 use crate::events::{Event, EventKind, Transition};
@@ -116,7 +117,9 @@ impl<'a> EntryMut<'a> {
     pub fn share_value(&self, place: &mut Option<Value>) {
         match self.slot {
             Slot::Live(id) => self.shard.table.entry(id).share_value(place),
-            _ if self.is_live() => *place = self.snapshot().map(|entry| entry.value.into()),
+            _ if self.is_live() => {
+                *place = self.snapshot().map(|entry| entry.value.into_bytes().into())
+            }
             _ => {}
         }
     }
@@ -163,10 +166,8 @@ impl<'a> EntryMut<'a> {
                 self.slot = Slot::Live(table.insert(hash, key, entry, self.now));
             }
             (_, Some(edit)) => {
-                edit.after = Some(Snapshot {
-                    value: Bytes::copy_from_slice(entry.value),
-                    metadata: entry.metadata,
-                })
+                edit.after =
+                    Some(Snapshot { value: entry.value.to_owned(), metadata: entry.metadata })
             }
         }
     }
@@ -183,8 +184,11 @@ impl<'a> EntryMut<'a> {
             }
             (Slot::Absent, _, Some(edit)) => {
                 edit.after = edit.after.take().zip(left).map(|(old, metadata)| {
-                    let value =
-                        if metadata.state == EntryState::Stale { old.value } else { Bytes::new() };
+                    let value = if metadata.state == EntryState::Stale {
+                        old.value
+                    } else {
+                        Content::default()
+                    };
                     Snapshot { value, metadata }
                 })
             }
@@ -220,7 +224,7 @@ impl<'a> EntryMut<'a> {
         kind: EventKind,
         metadata: Metadata,
         cause: Option<&'static str>,
-        old_value: Option<Bytes>,
+        old_value: Option<Content>,
     ) {
         let transition = Transition {
             kind,
@@ -240,7 +244,7 @@ impl<'a> EntryMut<'a> {
 
     /// The live value, if a subscriber to `kind` wants it.
     #[inline(always)]
-    pub fn value_for(&self, kind: EventKind) -> Option<Bytes> {
+    pub fn value_for(&self, kind: EventKind) -> Option<Content> {
         (self.memory.events.wants_values(kind) && self.is_live())
             .then(|| Some(self.snapshot()?.value))?
     }
@@ -281,7 +285,7 @@ impl<'a> EntryMut<'a> {
         transition: Transition,
         is_listed: bool,
         cause: Option<&'static str>,
-        old_value: Option<Bytes>,
+        old_value: Option<Content>,
     ) {
         let value = self.value_for(transition.kind);
         let (memory, now, Shard { table, watches, wakeups, .. }) =
@@ -295,12 +299,8 @@ impl<'a> EntryMut<'a> {
             watches.note_change(key);
         }
         if is_listed && memory.events.wants(transition.kind) {
-            let event = Event {
-                value,
-                old_value,
-                cause,
-                ..transition.event(Bytes::copy_from_slice(key), now, &memory.timeline)
-            };
+            let event = transition.event(Bytes::copy_from_slice(key), now, &memory.timeline);
+            let event = Event { cause, ..event }.with_values(value, old_value);
             match self.edit {
                 Some(edit) => edit.effects.events.push(event),
                 None => memory.events.publish(&event, wakeups),

@@ -1,26 +1,50 @@
-//! One load, and those who wait for it.
+//! One key's load, and those who wait for it.
 
 use std::collections::HashMap;
 use std::future::poll_fn;
 use std::task::{Poll, Waker};
 
-use crate::base::error::Result;
+use bytes::Bytes;
+
+use crate::base::content::Content;
+use crate::base::error::{Error, Result};
+use crate::base::permit::Permit;
 use crate::base::sync::Mutex;
-use crate::base::value::Value;
+use crate::base::time::Deadline;
+use crate::events::hub::Wakeups;
+
+pub(crate) struct Flight {
+    pub key: Bytes,
+    /// When it is given up.
+    pub deadline: Deadline,
+    /// Names the call to a loader that it waits for, which may be for other keys too.
+    pub call: u64,
+    progress: Mutex<Progress>,
+}
 
 #[derive(Default)]
-pub(crate) struct Flight(Mutex<Waiters>);
-
-#[derive(Default)]
-struct Waiters {
+struct Progress {
     outcome: Option<LoadOutcome>,
+    /// How often the key has been written or removed meanwhile.
+    writes: u64,
     wakers: HashMap<u64, Waker>,
-    next_id: u64,
+    next_waiter: u64,
+    /// A refresh's, which it holds to its end.
+    permit: Option<Permit>,
+}
+
+/// A value that a loading get returns.
+#[derive(Clone)]
+pub(crate) struct Found {
+    pub content: Content,
+    pub is_stale: bool,
 }
 
 #[derive(Clone)]
 pub(crate) enum LoadOutcome {
-    Done(Result<Option<Value>>),
+    Done(Result<Option<Found>>),
+    /// The load has not returned, so each caller is to look for a stale value itself.
+    GivenUp(Error),
     Cancelled,
 }
 
@@ -28,35 +52,71 @@ pub(crate) enum LoadOutcome {
 /// leave nothing behind.
 struct Waiter<'a>(&'a Flight, u64);
 
+impl Found {
+    pub fn fresh(content: Content) -> Self {
+        Found { content, is_stale: false }
+    }
+}
+
 impl Flight {
-    pub async fn outcome(&self) -> LoadOutcome {
+    pub fn new(key: Bytes, deadline: Deadline, call: u64, permit: Option<Permit>) -> Self {
+        Flight {
+            key,
+            deadline,
+            call,
+            progress: Mutex::new(Progress { permit, ..Progress::default() }),
+        }
+    }
+
+    /// Waits for the outcome. Gives `None` instead once there are more writes than `seen`, which it updates.
+    pub async fn outcome_or_write(&self, seen: &mut u64) -> Option<LoadOutcome> {
         let waiter = self.waiter();
         poll_fn(|context| {
-            let mut waiters = self.0.lock();
-            if let Some(outcome) = &waiters.outcome {
-                return Poll::Ready(outcome.clone());
+            let mut progress = self.progress.lock();
+            if progress.outcome.is_some() || progress.writes > *seen {
+                *seen = progress.writes;
+                return Poll::Ready(progress.outcome.clone());
             }
-            waiters.wakers.insert(waiter.1, context.waker().clone());
+            progress.wakers.insert(waiter.1, context.waker().clone());
             Poll::Pending
         })
         .await
     }
 
-    pub fn finish(&self, outcome: LoadOutcome) {
-        let finished = Waiters { outcome: Some(outcome), ..Waiters::default() };
-        let waiters = std::mem::replace(&mut *self.0.lock(), finished);
-        waiters.wakers.into_values().for_each(Waker::wake);
+    pub async fn end(&self) {
+        let mut seen = u64::MAX;
+        while self.outcome_or_write(&mut seen).await.is_none() {}
+    }
+
+    /// Whether what it loads may still be stored.
+    pub fn is_current(&self) -> bool {
+        let progress = self.progress.lock();
+        progress.writes == 0 && progress.outcome.is_none()
+    }
+
+    pub fn note_write(&self, wakeups: &mut Wakeups) {
+        let mut progress = self.progress.lock();
+        progress.writes += 1;
+        wakeups.extend(progress.wakers.drain().map(|(_, waker)| waker));
+    }
+
+    /// The first outcome stays.
+    pub fn finish(&self, outcome: &LoadOutcome, wakeups: &mut Wakeups) {
+        let mut progress = self.progress.lock();
+        progress.outcome.get_or_insert_with(|| outcome.clone());
+        progress.permit = None;
+        wakeups.extend(std::mem::take(&mut progress.wakers).into_values());
     }
 
     fn waiter(&self) -> Waiter<'_> {
-        let mut waiters = self.0.lock();
-        waiters.next_id += 1;
-        Waiter(self, waiters.next_id)
+        let mut progress = self.progress.lock();
+        progress.next_waiter += 1;
+        Waiter(self, progress.next_waiter)
     }
 }
 
 impl Drop for Waiter<'_> {
     fn drop(&mut self) {
-        let _waker = self.0.0.lock().wakers.remove(&self.1);
+        let _waker = self.0.progress.lock().wakers.remove(&self.1);
     }
 }

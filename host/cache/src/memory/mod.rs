@@ -13,6 +13,7 @@ pub mod edit;
 pub mod entry;
 pub mod flight;
 mod hot_keys;
+pub mod loads;
 mod resharding;
 pub mod shard;
 pub mod shards;
@@ -30,6 +31,7 @@ use crate::base::clock::timeline::Timeline;
 use crate::base::error::{Error, Result};
 use crate::base::hash::KeyHasher;
 use crate::base::random::Random;
+use crate::base::reentry;
 use crate::base::stats::Count;
 use crate::base::stats::Stats;
 use crate::base::sweepers::Registration;
@@ -41,6 +43,7 @@ use crate::base::usage::{MAX_SHARD_BITS, Total};
 use crate::events::hub::Hub;
 use crate::events::sampler::Sampler;
 use crate::settings::Settings;
+use crate::settings::values::Values;
 
 pub(crate) struct Memory {
     /// One for each number of shards that the cache has had. When it changes, the old
@@ -48,6 +51,7 @@ pub(crate) struct Memory {
     layouts: [OnceLock<Layout>; MAX_SHARD_BITS as usize + 1],
     shard_bits: AtomicU32,
     pub contents: Contents,
+    pub values: Values,
     pub hasher: KeyHasher,
     pub timeline: Timeline,
     pub events: Arc<Hub>,
@@ -88,9 +92,15 @@ impl Contents {
         matches!(self, Contents::Copies { .. })
     }
 
-    pub fn new_table(self, hasher: KeyHasher, settings: &Settings) -> Table {
+    pub fn new_table(self, hasher: KeyHasher, values: &Values, settings: &Settings) -> Table {
         let data_words = if let Contents::Copies { data_words } = self { data_words } else { 0 };
-        Table::new(hasher, data_words, settings.eviction, settings.rules.stale_window())
+        Table::new(
+            hasher,
+            data_words,
+            values.weigher.clone(),
+            settings.eviction,
+            settings.rules.stale_window(),
+        )
     }
 }
 
@@ -105,13 +115,14 @@ impl Layout {
     fn new(
         hasher: KeyHasher,
         contents: Contents,
+        values: &Values,
         settings: &Arc<Settings>,
         status: ShardStatus,
     ) -> Self {
         let numbers = 0..1_usize << hasher.shard_bits();
         let shard = |number: usize| {
             let random = Random::new(hasher.hash(&number.to_le_bytes()));
-            let table = contents.new_table(hasher, settings);
+            let table = contents.new_table(hasher, values, settings);
             Padded(Mutex::new(Shard::new(table, random, Arc::clone(settings), status)))
         };
         Layout {
@@ -126,17 +137,19 @@ impl Memory {
     pub fn new(
         settings: Settings,
         contents: Contents,
+        values: Values,
         timeline: Timeline,
         hasher: KeyHasher,
         sweeper: Registration,
     ) -> Self {
         let (now, settings) = (timeline.now(), Arc::new(settings));
         let mut layouts: [OnceLock<Layout>; _] = Default::default();
-        layouts[0] = Layout::new(hasher, contents, &settings, ShardStatus::Open).into();
+        layouts[0] = Layout::new(hasher, contents, &values, &settings, ShardStatus::Open).into();
         Memory {
             layouts,
             shard_bits: AtomicU32::new(0),
             contents,
+            values,
             hasher,
             timeline,
             events: Arc::default(),
@@ -162,6 +175,7 @@ impl Memory {
     /// Also returns the entry that is likely to have this hash.
     #[inline(always)]
     pub fn lock_and_guess(&self, hash: u64) -> Result<(ShardGuard<'_>, Option<Id>)> {
+        reentry::check(self.timeline.locks)?;
         loop {
             let layout = self.layout();
             let number = layout.hasher.shard(hash);

@@ -83,7 +83,7 @@ impl Memory {
     fn move_entries(&self, shard_bits: u32) -> Result<()> {
         let hasher = self.hasher.with_shard_bits(shard_bits);
         let layout = self.layouts[shard_bits as usize].get_or_init(|| {
-            Layout::new(hasher, self.contents, &Arc::default(), ShardStatus::Retired)
+            Layout::new(hasher, self.contents, &self.values, &Arc::default(), ShardStatus::Retired)
         });
         let mut old = self.lock_many(None)?;
         let mut new = self.lock_in(layout, None);
@@ -101,9 +101,7 @@ impl Memory {
             for (key, flag) in shard.watches.flags.drain() {
                 new.of(hasher.hash(&key)).watches.flags.insert(key, flag);
             }
-            for (key, flight) in shard.flights.drain() {
-                new.of(hasher.hash(&key)).flights.insert(key, flight);
-            }
+            shard.loads.split(|key, add| add(&mut new.of(hasher.hash(key)).loads));
             let first = &mut new.guards[0];
             first.hits += std::mem::take(&mut shard.hits);
             first.misses += std::mem::take(&mut shard.misses);

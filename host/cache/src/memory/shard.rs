@@ -1,16 +1,14 @@
 //! A shard, and the guard that holds its lock.
 
-use std::collections::HashMap;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use bytes::Bytes;
-
-use super::flight::Flight;
 use super::hot_keys::HotKey;
+use super::loads::Loads;
 use super::table::Table;
 use super::table::list::Id;
 use super::{Layout, Memory};
+use crate::base::content::Content;
 use crate::base::hash::KeyHasher;
 use crate::base::random::Random;
 use crate::base::stats::Stats;
@@ -38,8 +36,7 @@ pub(crate) struct Shard {
     announced: Deadline,
     pub wakeups: Wakeups,
     pub table: Table,
-    /// The loads under way. A write takes its key's out, and so wins over it.
-    pub flights: HashMap<Bytes, Arc<Flight>>,
+    pub loads: Loads,
     pub watches: Watches,
     pub random: Random,
     pub counts: Stats,
@@ -67,7 +64,7 @@ impl Shard {
             announced: Deadline::NEVER,
             wakeups: Wakeups::default(),
             table,
-            flights: HashMap::new(),
+            loads: Loads::default(),
             watches: Watches::default(),
             random,
             counts: Stats::default(),
@@ -111,7 +108,7 @@ pub(crate) struct ShardGuard<'a> {
     pub number: usize,
     shard: MutexGuard<'a, Shard>,
     /// Declared after `shard`, so that it is dropped once the lock is free.
-    after_release: Option<Box<(Wakeups, Vec<Bytes>)>>,
+    after_release: Option<Box<(Wakeups, Vec<Content>)>>,
     pub now: Time,
 }
 
@@ -157,7 +154,8 @@ impl<'a> ShardGuard<'a> {
 
     /// Empties the shard, and returns what it held, to be freed after the lock is released.
     pub fn take_table(&mut self) -> Table {
-        let empty = self.memory.contents.new_table(self.hasher(), &self.settings);
+        let empty =
+            self.memory.contents.new_table(self.hasher(), &self.memory.values, &self.settings);
         let old = std::mem::replace(&mut self.table, empty);
         self.report_usage();
         old

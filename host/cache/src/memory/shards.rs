@@ -1,11 +1,16 @@
 //! Several shards locked together, for a change that no operation may see half of.
 
+use bytes::Bytes;
+
 use super::entry::EntryMut;
+use super::flight::LoadOutcome;
 use super::shard::{Shard, ShardGuard, ShardStatus};
 use super::table::Table;
 use super::{Contents, Layout, Memory};
 use crate::base::action::Action;
+use crate::base::content::Content;
 use crate::base::error::{Error, Result};
+use crate::base::reentry;
 use crate::base::time::Time;
 use crate::events::hub::Wakeups;
 use crate::events::sampler::{Observation, Observed};
@@ -15,8 +20,9 @@ use crate::settings::CacheAction;
 pub(crate) struct Shards<'a> {
     /// By rising number.
     pub guards: Vec<ShardGuard<'a>>,
-    /// These two are dropped once the locks are free.
-    garbage: Vec<Table>,
+    /// These three are dropped once all the locks are free.
+    tables: Vec<Table>,
+    garbage: Vec<Content>,
     pub wakeups: Wakeups,
 }
 
@@ -31,6 +37,7 @@ pub(crate) struct Clearing {
 impl Memory {
     /// Locks the shards of `hashes`, or with `None` all of them, and then reads the clock.
     pub fn lock_many(&self, hashes: Option<&[u64]>) -> Result<Shards<'_>> {
+        reentry::check(self.timeline.locks)?;
         loop {
             let shards = self.lock_in(self.layout(), hashes);
             match shards.guards.first().map_or(ShardStatus::Open, |shard| shard.status) {
@@ -55,7 +62,7 @@ impl Memory {
         guards.iter_mut().for_each(|shard| self.recall_hot_key(shard));
         let now = self.timeline.now();
         guards.iter_mut().for_each(|shard| shard.now = now);
-        Shards { guards, garbage: Vec::new(), wakeups: Wakeups::default() }
+        Shards { guards, tables: Vec::new(), garbage: Vec::new(), wakeups: Wakeups::default() }
     }
 }
 
@@ -85,15 +92,31 @@ impl<'a> Shards<'a> {
 
     pub fn drop_entries(&mut self) {
         let filled = self.guards.iter_mut().filter(|shard| shard.table.usage().entries > 0);
-        self.garbage.extend(filled.map(ShardGuard::take_table));
+        self.tables.extend(filled.map(ShardGuard::take_table));
+    }
+
+    /// Sends an event for each live entry, as all are about to go.
+    pub fn publish_cleared_entries(&mut self) {
+        let ShardGuard { memory, now, .. } = self.guards[0];
+        let (at, has_values) =
+            (memory.timeline.calendar(now, now), memory.events.wants_values(EventKind::Removed));
+        for table in self.guards.iter().map(|shard| &shard.table) {
+            for entry in
+                table.scan(0).map(|(_, id)| table.entry(id)).filter(|it| !it.header.bits.not_live())
+            {
+                let value = has_values.then(|| entry.snapshot().value);
+                let event = Event::of_clear(Bytes::copy_from_slice(entry.key), value, at);
+                memory.events.publish(&event, &mut self.wakeups);
+            }
+        }
     }
 
     /// Tells loads, watches and a shadow that the entries are about to go. Returns the event for subscribers.
     pub fn announce(&mut self, Clearing { action, deadline }: Clearing) -> Event {
         let ShardGuard { memory, now, .. } = self.guards[0];
         for shard in &mut self.guards {
-            let Shard { flights, watches, table, .. } = &mut **shard;
-            flights.clear();
+            shard.supersede_loads(b"");
+            let Shard { watches, table, .. } = &mut **shard;
             watches.note_changes(|key| {
                 memory.contents != Contents::AllEntries
                     || table.find(memory.hasher.hash(key), key).is_some()
@@ -114,7 +137,10 @@ impl<'a> Shards<'a> {
     /// Makes every later operation fail, and ends all subscriptions.
     pub fn close(&mut self) {
         self.drop_entries();
-        self.guards.iter_mut().for_each(|shard| shard.status = ShardStatus::Closed);
+        for shard in &mut self.guards {
+            shard.status = ShardStatus::Closed;
+            shard.loads.end_all(&LoadOutcome::Done(Err(Error::Closed)), &mut self.wakeups);
+        }
         self.guards[0].memory.events.close(&mut self.wakeups);
     }
 }
@@ -133,6 +159,9 @@ impl ShardGuard<'_> {
 
 impl Drop for Shards<'_> {
     fn drop(&mut self) {
-        self.guards.iter_mut().for_each(|shard| self.wakeups.take_from(&mut shard.wakeups));
+        for shard in &mut self.guards {
+            self.wakeups.take_from(&mut shard.wakeups);
+            self.garbage.append(&mut shard.table.take_garbage());
+        }
     }
 }

@@ -139,6 +139,9 @@ where
                 let rest = input.get(start..).unwrap_or_default();
                 let (copied, len) = (rest.len().min(room), input.len());
                 memory.write(dst, &rest[..copied])?;
+                if let Some(entry) = entry.filter(|entry| entry.views.len() > 0) {
+                    guest::raise_budget(&mut caller, entry)?;
+                }
                 guest::charge(&mut caller, copied as u64)?;
                 Ok(i32::try_from(len).unwrap_or(i32::MAX))
             })

@@ -11,6 +11,7 @@ use super::lend::with_entry;
 use super::limits::{Limiter, PluginLimits};
 use super::log::{Log, Transcript};
 use super::span::memory_and_data;
+use crate::rules::entry::Entry;
 
 /// Fuel for small copies is added up and taken in one go once it reaches this much.
 const MAX_FUEL_OWED: u64 = 1024;
@@ -22,6 +23,9 @@ pub(super) type Linker = wasmtime::Linker<Guest>;
 
 /// The data of an instance's store.
 pub(super) struct Guest {
+    /// All the fuel that the present call has been given.
+    pub budget: u64,
+    limits: PluginLimits,
     fuel_owed: u64,
     /// For start-up, when there is no cache to draw from.
     random: fastrand::Rng,
@@ -41,6 +45,8 @@ impl Guest {
         seed: u64,
     ) -> Store<Guest> {
         let guest = Guest {
+            budget: 0,
+            limits: *limits,
             fuel_owed: 0,
             random: fastrand::Rng::with_seed(seed),
             log,
@@ -52,6 +58,11 @@ impl Guest {
         let mut store = Store::new(engine, guest);
         store.limiter(|guest| &mut guest.limiter);
         store
+    }
+
+    #[inline(always)]
+    pub fn budget_for(&self, entry: &Entry<'_>) -> u64 {
+        self.limits.fuel_for(entry.known_len() + self.config.len())
     }
 
     pub fn random(&mut self) -> u64 {
@@ -90,6 +101,15 @@ pub(super) fn charge(caller: &mut Caller<'_>, fuel: u64) -> Result<()> {
     let guest = caller.data_mut();
     guest.fuel_owed += fuel;
     if guest.fuel_owed < MAX_FUEL_OWED { Ok(()) } else { collect(caller) }
+}
+
+/// Adds the fuel for a view, whose length was not known until the guest asked for it.
+#[inline(never)]
+pub(super) fn raise_budget(caller: &mut Caller<'_>, entry: &Entry<'_>) -> Result<()> {
+    let guest = caller.data_mut();
+    let more = guest.budget_for(entry).saturating_sub(guest.budget);
+    guest.budget += more;
+    caller.set_fuel(caller.get_fuel()? + more)
 }
 
 #[inline(never)]

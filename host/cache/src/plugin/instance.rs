@@ -62,7 +62,7 @@ impl Instance {
         let fuel = compiled.limits.fuel_for(config.len() + compiled.binary_size);
         let status = instance
             .initialize(plugin, fuel)
-            .map_err(|error| StartError::Failed(instance.explain(&error, fuel)))?;
+            .map_err(|error| StartError::Failed(instance.explain(&error)))?;
 
         instance.fuel_to_start = instance.spent_of(fuel);
         let guest = instance.store.data_mut();
@@ -83,6 +83,7 @@ impl Instance {
 
     fn initialize(&mut self, plugin: &Plugin, fuel: u64) -> Result<i32> {
         let store = &mut self.store;
+        store.data_mut().budget = fuel;
         store.set_fuel(fuel)?;
         let exports = plugin.compiled.linked.instantiate(&mut *store)?;
         for hook in Hook::ALL {
@@ -101,9 +102,11 @@ impl Instance {
 
     /// Returns the answer and the fuel spent. After an error the instance must not be called again.
     #[inline(always)]
-    pub fn call(&mut self, hook: Hook, entry: &Entry<'_>, fuel: u64) -> (Result<Expiry>, u64) {
+    pub fn call(&mut self, hook: Hook, entry: &Entry<'_>) -> (Result<Expiry>, u64) {
         let Some(function) = &self.hooks[hook as usize] else { return (Ok(entry.unanswered()), 0) };
         let store = &mut self.store;
+        let fuel = store.data().budget_for(entry);
+        store.data_mut().budget = fuel;
         let answer = match store.set_fuel(fuel) {
             Ok(()) => lend(
                 entry,
@@ -125,7 +128,7 @@ impl Instance {
             Ok(answer) => conclude(guest, hook, answer, left),
             Err(error) => Err(error),
         };
-        (expiry, fuel - left)
+        (expiry, guest.budget - left)
     }
 
     #[inline]
@@ -135,7 +138,8 @@ impl Instance {
 
     /// Puts into words the `error` of a call that was given `fuel`.
     #[cold]
-    pub fn explain(&mut self, error: &Error, fuel: u64) -> Fault {
+    pub fn explain(&mut self, error: &Error) -> Fault {
+        let fuel = self.store.data().budget;
         let (cause, mut reason) = if error.downcast_ref() == Some(&Trap::OutOfFuel) {
             (Failure::Fuel, format!("it used up its fuel ({fuel})"))
         } else {

@@ -13,9 +13,10 @@ use super::abi::Hook;
 use super::artefacts::Artefact;
 use super::guest::{Guest, Linker};
 use super::limits::PluginLimits;
-use super::log::{Log, LogLine, Sink, printable_name};
+use super::log::{Log, Sink, printable_name};
 use super::{Plugin, PluginInfo};
 use super::{complexity, engine, interface, source};
+use crate::base::log_line::LogLine;
 use crate::base::plugin_error::PluginError;
 
 /// The caller's stack may be too small for the compiler.

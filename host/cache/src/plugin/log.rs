@@ -5,6 +5,8 @@ use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
+use crate::base::log_line::LogLine;
+
 /// Bytes kept of a guest's line.
 pub(super) const MAX_LINE: usize = 1024;
 const KEPT_LINES: usize = 256;
@@ -13,18 +15,6 @@ const BURST: u32 = 100;
 const LINE_INTERVAL: Duration = Duration::from_millis(100);
 /// Lines of one call that an error message can quote.
 const QUOTED_LINES: usize = 16;
-
-/// A line that a plugin logged, or the report of a failed hook.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct LogLine {
-    /// When it was logged.
-    pub at: SystemTime,
-    /// One line of bounded length, with control characters escaped.
-    pub message: String,
-    /// Whether this is the host's report of a failure.
-    pub failure: bool,
-}
 
 /// Takes every line, in place of the log.
 pub(crate) type Sink = Arc<dyn Fn(LogLine) + Send + Sync>;

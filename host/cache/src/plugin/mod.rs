@@ -14,7 +14,7 @@ mod interface;
 mod lend;
 mod limits;
 mod loader;
-pub(crate) mod log;
+mod log;
 mod meter;
 mod policy;
 mod source;
@@ -29,12 +29,12 @@ use std::sync::{Arc, LazyLock};
 
 pub use limits::PluginLimits;
 pub use loader::PluginLoader;
-pub use log::LogLine;
 pub use policy::PluginPolicy;
 
 use loader::Compiled;
 use log::Log;
 
+use crate::base::log_line::LogLine;
 use crate::base::plugin_error::PluginError;
 
 static DEFAULT_LOADER: LazyLock<PluginLoader> = LazyLock::new(PluginLoader::new);

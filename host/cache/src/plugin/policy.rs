@@ -18,10 +18,10 @@ use super::Plugin;
 use super::abi::Hook;
 use super::back_off::BackOff;
 use super::instance::{Fault, Instance, StartError};
-use super::limits::PluginLimits;
-use super::log::{Log, LogLine, Sink};
+use super::log::{Log, Sink};
 use super::meter::Meter;
 use crate::base::action::Failure;
+use crate::base::log_line::LogLine;
 use crate::base::plugin_error::PluginError;
 use crate::rules::answer::Expiry;
 use crate::rules::entry::Entry;
@@ -47,7 +47,6 @@ pub struct PluginPolicy {
     /// Indexed by [`Hook`], as `exported` is.
     back_offs: Arc<[BackOff; 3]>,
     may_back_off: bool,
-    limits: PluginLimits,
     config: Arc<[u8]>,
     plugin: Plugin,
     /// Seeds each instance's start-up, so that they differ and yet a run can be repeated.
@@ -74,7 +73,6 @@ impl PluginPolicy {
             exported: Hook::ALL.map(|hook| plugin.info().hooks.contains(&hook.export())),
             back_offs: Arc::default(),
             may_back_off: true,
-            limits: plugin.compiled.limits,
             config,
             plugin,
             started: Arc::default(),
@@ -173,15 +171,13 @@ impl PluginPolicy {
             },
         };
 
-        let values = entry.value.len() + entry.old_value.map_or(0, <[u8]>::len);
-        let fuel = self.limits.fuel_for(entry.key.len() + values + self.config.len());
         let began = slot.meter.start_call();
-        let (answer, spent) = instance.call(hook, entry, fuel);
+        let (answer, spent) = instance.call(hook, entry);
         slot.meter.end_call(began, spent);
 
         let (expiry, discard) = match answer {
             Ok(expiry) => (expiry, instance.is_worn_out()),
-            Err(error) => (self.fail(hook, entry, instance.explain(&error, fuel)), true),
+            Err(error) => (self.fail(hook, entry, instance.explain(&error)), true),
         };
         if discard {
             discard_instance(&mut guard);

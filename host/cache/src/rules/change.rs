@@ -6,8 +6,10 @@ use super::decide::{Rules, Trigger};
 use super::entry::Entry;
 use super::metadata::{DeadlineSource, EntryState, ExpiryState, History, Metadata, Stored};
 use super::policy::Policy;
+use super::view::Views;
 use crate::base::action::Failure;
 use crate::base::clock::timeline::Timeline;
+use crate::base::content::ContentRef;
 use crate::base::random::Random;
 use crate::base::time::{Deadline, Time};
 
@@ -15,9 +17,9 @@ use crate::base::time::{Deadline, Time};
 pub(crate) enum Operation<'a> {
     /// A hit, which may also ask for a TTL.
     Read(Option<Duration>),
-    Write(&'a [u8], WriteMode),
+    Write(ContentRef<'a>, WriteMode),
     /// Stores what a loader has found for a key that is not live.
-    Load(&'a [u8]),
+    Load(ContentRef<'a>),
     SetTtl(Duration),
     /// Asks the policy about an entry that it has not followed from the start.
     Reevaluate,
@@ -39,6 +41,7 @@ pub(crate) struct Context<'a> {
     pub policy_override: Option<&'a Policy>,
     pub timeline: &'a Timeline,
     pub random: &'a Random,
+    pub views: &'a Views,
 }
 
 /// The entry after an operation. If its deadline has passed, the caller is to expire it, or not
@@ -60,8 +63,21 @@ impl Change {
 impl<'a> Context<'a> {
     /// What the create hook sees.
     #[inline(always)]
-    pub fn new_entry(self, value: &'a [u8], requested_ttl: Option<Duration>) -> Entry<'a> {
-        Entry { requested_ttl, ..Entry::new(self.key, value, self.now, self.timeline, self.random) }
+    pub fn new_entry(self, value: ContentRef<'a>, requested_ttl: Option<Duration>) -> Entry<'a> {
+        let Context { key, now, timeline, random, views, .. } = self;
+        Entry {
+            key,
+            value,
+            old_value: None,
+            views,
+            now,
+            history: History::starting(now),
+            deadline: Deadline::NEVER,
+            requested_ttl,
+            is_edit: false,
+            timeline,
+            random,
+        }
     }
 }
 
@@ -145,7 +161,7 @@ impl Rules {
     #[inline(always)]
     fn create(
         &self,
-        value: &[u8],
+        value: ContentRef<'_>,
         ttl: Option<Duration>,
         current: Option<ExpiryState>,
         context: Context<'_>,
@@ -161,7 +177,7 @@ impl Rules {
     fn update(
         &self,
         old: Stored<'_>,
-        value: &[u8],
+        value: ContentRef<'_>,
         mode: WriteMode,
         context: Context<'_>,
     ) -> Change {
@@ -188,7 +204,12 @@ impl Rules {
 
     /// Asks the update hook about a value that replaces a stale one. `None` if the create hook is
     /// to decide: the old deadline was pinned, or the hook would keep it although it has passed.
-    fn refresh(&self, stale: Stored<'_>, value: &[u8], context: Context<'_>) -> Option<Change> {
+    fn refresh(
+        &self,
+        stale: Stored<'_>,
+        value: ContentRef<'_>,
+        context: Context<'_>,
+    ) -> Option<Change> {
         let Metadata { history, expiry, .. } = stale.metadata;
         if expiry.source() == DeadlineSource::Caller {
             return None;
@@ -247,7 +268,7 @@ impl Rules {
         &self,
         stored: Stored<'_>,
         trigger: Trigger,
-        value: &[u8],
+        value: ContentRef<'_>,
         ttl: Option<Duration>,
         context: Context<'_>,
     ) -> (ExpiryState, Option<Failure>) {

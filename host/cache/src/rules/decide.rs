@@ -10,6 +10,7 @@ use super::fixed::FixedRule;
 use super::metadata::{DeadlineSource, ExpiryState};
 use super::policy::Policy;
 use crate::base::action::{Action, Failure};
+use crate::base::reentry;
 use crate::base::time::{Deadline, Time, millis};
 
 /// Why the policy is asked. The last three all run the update hook.
@@ -228,22 +229,24 @@ fn ask(
         };
     };
     match trigger {
-        Trigger::Create => match guarded(|| hooks.expiry_for_create(entry)) {
+        Trigger::Create => match guarded(entry, || hooks.expiry_for_create(entry)) {
             answer if answer.kind() == AnswerKind::Unchanged => {
                 Expiry::failed(Failure::IllegalAnswer)
             }
             answer => answer,
         },
-        Trigger::Access => guarded(|| hooks.expiry_for_access(entry)),
+        Trigger::Access => guarded(entry, || hooks.expiry_for_access(entry)),
         Trigger::Update | Trigger::Edit | Trigger::Retime => {
-            guarded(|| hooks.expiry_for_update(entry))
+            guarded(entry, || hooks.expiry_for_update(entry))
         }
     }
 }
 
 #[inline(always)]
-fn guarded(hook: impl FnOnce() -> Expiry) -> Expiry {
-    catch_unwind(AssertUnwindSafe(hook)).unwrap_or_else(after_panic)
+fn guarded(entry: &Entry<'_>, hook: impl FnOnce() -> Expiry) -> Expiry {
+    let answer = reentry::holding(entry.timeline.locks, || catch_unwind(AssertUnwindSafe(hook)));
+    let answer = answer.unwrap_or_else(after_panic);
+    if entry.views.take_failure() { Expiry::failed(Failure::Trap) } else { answer }
 }
 
 #[cold]

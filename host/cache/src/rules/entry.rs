@@ -4,15 +4,18 @@ use std::time::{Duration, SystemTime};
 
 use super::answer::Expiry;
 use super::metadata::History;
+use super::view::Views;
 use crate::base::clock::timeline::Timeline;
+use crate::base::content::ContentRef;
 use crate::base::random::Random;
 use crate::base::time::{Deadline, Time};
 
 /// The entry that a hook is asked about, as it was before the operation.
 pub struct Entry<'a> {
     pub(crate) key: &'a [u8],
-    pub(crate) value: &'a [u8],
-    pub(crate) old_value: Option<&'a [u8]>,
+    pub(crate) value: ContentRef<'a>,
+    pub(crate) old_value: Option<ContentRef<'a>>,
+    pub(crate) views: &'a Views,
     pub(crate) now: Time,
     pub(crate) history: History,
     pub(crate) deadline: Deadline,
@@ -23,42 +26,20 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
-    /// An entry that is being created.
-    #[inline(always)]
-    pub(crate) fn new(
-        key: &'a [u8],
-        value: &'a [u8],
-        now: Time,
-        timeline: &'a Timeline,
-        random: &'a Random,
-    ) -> Self {
-        Entry {
-            key,
-            value,
-            old_value: None,
-            now,
-            history: History::starting(now),
-            deadline: Deadline::NEVER,
-            requested_ttl: None,
-            is_edit: false,
-            timeline,
-            random,
-        }
-    }
-
     /// The key.
     pub fn key(&self) -> &'a [u8] {
         self.key
     }
 
-    /// The value being written or read.
+    /// The value being written or read. Of an [object](crate::ObjectCache) it is the JSON, which is made when first asked for.
+    #[inline]
     pub fn value(&self) -> &'a [u8] {
-        self.value
+        self.views.value(self.value)
     }
 
     /// The value being replaced. Only an update has one.
     pub fn old_value(&self) -> Option<&'a [u8]> {
-        self.old_value
+        self.old_value.map(|old| self.views.old_value(old))
     }
 
     /// Whether an update changes the value in place, as an increment or a compute does.
@@ -105,6 +86,13 @@ impl<'a> Entry<'a> {
     /// The next number from the cache's [seedable](crate::CacheBuilder::seed) generator.
     pub fn random(&self) -> u64 {
         self.random.next()
+    }
+
+    /// The length of the key and the values, of an object once its view has been made.
+    #[inline(always)]
+    pub(crate) fn known_len(&self) -> usize {
+        let old = self.old_value.map_or(0, |old| old.bytes().len());
+        self.key.len() + self.value.bytes().len() + old + self.views.len()
     }
 
     pub(crate) fn unix_ms(&self, time: Time) -> i64 {

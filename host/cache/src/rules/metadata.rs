@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use bitfield_struct::bitfield;
-use bytes::Bytes;
 
 use crate::base::action::Action;
+use crate::base::content::{Content, ContentRef};
 use crate::base::time::{Deadline, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,14 +18,14 @@ pub(crate) struct Metadata {
 /// An entry, borrowed from wherever it is.
 #[derive(Clone, Copy)]
 pub(crate) struct Stored<'a> {
-    pub value: &'a [u8],
+    pub value: ContentRef<'a>,
     pub metadata: Metadata,
 }
 
 /// An entry that owns its value.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Snapshot {
-    pub value: Bytes,
+    pub value: Content,
     pub metadata: Metadata,
 }
 
@@ -69,7 +69,7 @@ impl Metadata {
 
 impl Snapshot {
     pub fn as_stored(&self) -> Stored<'_> {
-        Stored { value: &self.value, metadata: self.metadata }
+        Stored { value: self.value.as_ref(), metadata: self.metadata }
     }
 }
 

@@ -10,3 +10,4 @@ pub mod entry;
 pub mod fixed;
 pub mod metadata;
 pub mod policy;
+pub mod view;

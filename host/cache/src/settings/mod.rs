@@ -1,13 +1,14 @@
 //! A cache's settings, as its shards read them.
 
 pub mod external;
-pub mod loader;
+pub mod loading;
+pub mod values;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use self::external::WriteThrough;
-use self::loader::Loader;
+use self::loading::Loading;
 use crate::base::action::Action;
 use crate::base::error::{Error, Result};
 use crate::base::names::named;
@@ -111,6 +112,8 @@ pub(crate) struct CacheTimeout {
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub rules: Rules,
+    /// The policy of `rules` before the backend restricted its answers.
+    pub given_policy: Policy,
     pub bound: Usage,
     pub max_key_size: usize,
     pub max_value_size: usize,
@@ -119,7 +122,7 @@ pub(crate) struct Settings {
     pub sweep_interval: Option<Duration>,
     pub cache_ttl: Option<CacheTimeout>,
     pub cache_tti: Option<CacheTimeout>,
-    pub loader: Option<Loader>,
+    pub loading: Loading,
     pub write_through: Option<WriteThrough>,
     pub max_disk: u64,
     pub overflow_after_idle: Option<Duration>,
@@ -139,6 +142,7 @@ impl Default for Settings {
                 stale_while_revalidate: Duration::ZERO,
                 stale_if_error: Duration::ZERO,
             },
+            given_policy: Policy::none(),
             bound: Usage::UNBOUNDED,
             max_key_size: 16 << 10,
             max_value_size: 16 << 20,
@@ -147,7 +151,7 @@ impl Default for Settings {
             sweep_interval: None,
             cache_ttl: None,
             cache_tti: None,
-            loader: None,
+            loading: Loading::default(),
             write_through: None,
             max_disk: u64::MAX,
             overflow_after_idle: None,
@@ -172,8 +176,12 @@ impl Settings {
              "cache_ttl and cache_tti must be longer than 0; leave them out for never"),
             (self.rules.policy.rule.is_some_and(|rule| !rule.answers_create()),
              "a fixed rule's on_create must be a duration, now or never"),
-            (!stale_window.is_zero() && self.loader.is_none(),
-             "stale_while_revalidate and stale_if_error need a loader or an origin to refresh from"),
+            (!self.rules.stale_while_revalidate.is_zero() && self.loading.loader_for_one().is_none(),
+             "refreshes within stale_while_revalidate need a loader or an origin"),
+            (is_zero(self.loading.timeout),
+             "load_timeout is 0, so every load would be given up; leave it out for never"),
+            (self.loading.backoff.0 > self.loading.backoff.1,
+             "load_backoff's first pause is longer than its longest"),
             (stale_window > Duration::from_hours(100 * 365 * 24),
              "stale_while_revalidate and stale_if_error can be 100 years at most"),
             (!has_disk && self.max_disk != u64::MAX,

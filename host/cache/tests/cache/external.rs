@@ -239,10 +239,10 @@ fn a_refresh_that_would_keep_the_old_deadline_is_a_create() {
 }
 
 #[test]
-fn a_stale_window_without_a_loader_is_refused() {
+fn stale_while_revalidate_without_a_loader_is_refused() {
     assert!(
         Cache::builder()
-            .stale_if_error(secs(1))
+            .stale_while_revalidate(secs(1))
             .build()
             .unwrap_err()
             .to_string()

@@ -1,23 +1,14 @@
 use std::future::{pending, ready};
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
-use std::task::{Context, Poll, Waker};
+use std::task::Poll;
 
 use tokio::sync::oneshot;
 use wane::{BoxError, Cache, Error, Value};
 
-use crate::support::{Rig, ms, secs};
-
-fn poll<F: Future + ?Sized>(future: Pin<&mut F>) -> Poll<F::Output> {
-    future.poll(&mut Context::from_waker(Waker::noop()))
-}
-
-fn finish<F: Future + ?Sized>(future: Pin<&mut F>) -> F::Output {
-    let Poll::Ready(output) = poll(future) else { panic!("the caller is stranded") };
-    output
-}
+use crate::support::{Rig, finish, ms, poll, secs};
 
 async fn load(cache: &Cache, value: &'static str) -> wane::Result<Value> {
     cache.get_with_async("a", ready(Ok::<_, BoxError>(value))).await
@@ -162,4 +153,90 @@ fn a_blocking_get_survives_a_loader_that_parks_its_thread() {
         })
     });
     assert_eq!(cache.build().unwrap().get("a").unwrap().unwrap(), "loaded");
+}
+
+#[test]
+fn a_loaded_value_that_is_too_large_to_keep_is_returned() {
+    for builder in [Cache::builder().max_memory(1000), Cache::builder().max_value_size(1000)] {
+        let cache = builder.build().unwrap();
+        assert_eq!(cache.get_with("a", || Ok::<_, Error>(vec![7; 2000])).unwrap(), [7; 2000]);
+        let stats = cache.stats();
+        assert_eq!((stats.entries, stats.not_stored, stats.load_failures), (0, 1, 0));
+    }
+}
+
+#[test]
+fn the_source_of_a_failed_load_is_the_loaders_own_error() {
+    let cache = Cache::builder().build().unwrap();
+    let error = cache.get_with("a", || "x".parse::<u8>().map(|_| "")).unwrap_err();
+    assert!(std::error::Error::source(&error).unwrap().is::<std::num::ParseIntError>());
+}
+
+#[test]
+fn stale_if_error_needs_no_loader_of_the_caches_own() {
+    let rig = Rig::lazy(Cache::builder().ttl(secs(1)).stale_if_error(secs(5)));
+    rig.put("a", "old").unwrap();
+    rig.pass(secs(5));
+    assert!(rig.get_with("a", || Err::<&str, _>("down")).unwrap().is_stale());
+    rig.pass(secs(1));
+    assert!(rig.get_with("a", || Err::<&str, _>("down")).is_err());
+}
+
+#[test]
+fn a_loads_future_is_held_once() {
+    async fn large<T>(value: T) -> Result<T, BoxError> {
+        let buffer = [0_u8; 16 << 10];
+        ready(()).await;
+        std::hint::black_box(&buffer);
+        Ok(value)
+    }
+    let cache = Cache::builder().build().unwrap();
+    let typed = wane::TypedCache::<String, u8>::new(cache.clone());
+    let objects = wane::ObjectCache::<String, u8>::new(Cache::builder()).unwrap();
+    let sizes = [
+        size_of_val(&cache.get_with_async("a", large(""))),
+        size_of_val(&cache.optionally_get_with_async("a", large(Some("")))),
+        size_of_val(&typed.get_with_async("a", large(1))),
+        size_of_val(&typed.optionally_get_with_async("a", large(Some(1)))),
+        size_of_val(&objects.get_with_async("a", large(1))),
+        size_of_val(&objects.optionally_get_with_async("a", large(Some(1)))),
+        size_of_val(&typed.get_with_async("a", typed.get_with_async("b", large(1)))),
+    ];
+    assert!(sizes.iter().all(|&size| size < 18 << 10), "{sizes:?}");
+}
+
+#[cfg(feature = "tokio")]
+#[tokio::test]
+async fn with_a_spawner_a_load_has_its_runtime_and_outlives_its_callers() {
+    let gate = Arc::new(tokio::sync::Semaphore::new(0));
+    let waits = Arc::clone(&gate);
+    let builder = Cache::builder().ttl(secs(1)).stale_while_revalidate(secs(9)).tokio();
+    let mut rig = Rig::lazy(builder.async_loader(move |_| {
+        let (gate, timer) = (Arc::clone(&waits), tokio::time::sleep(ms(0)));
+        async move {
+            timer.await;
+            gate.acquire().await.map(|permit| (permit.forget(), Some("loaded")).1)
+        }
+    }));
+    for round in 1..=2 {
+        // The first is cancelled, and the second gets the stale value.
+        assert_eq!(poll(pin!(rig.get_async("a"))).is_ready(), round == 2);
+        gate.add_permits(1);
+        while rig.events.recv().await.unwrap().kind != wane::EventKind::Created {}
+        assert_eq!((rig.stats().loads, rig.stats().load_failures), (round, 0));
+        rig.pass(secs(1));
+    }
+}
+
+#[cfg(feature = "tokio")]
+#[test]
+fn a_missing_runtime_is_an_error() {
+    assert!(
+        Cache::builder().tokio().build().unwrap_err().to_string().contains("outside a runtime")
+    );
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let builder = runtime.block_on(async { Cache::builder().tokio() });
+    let cache = builder.async_loader(|key| ready(Ok::<_, Error>(Some(key)))).build().unwrap();
+    drop(runtime);
+    assert!(cache.get("a").unwrap_err().to_string().contains("shut down"));
 }

@@ -1,18 +1,24 @@
 //! The cache through its public API, with native policies and a manual clock.
 
+#[cfg(feature = "wasm")]
 mod allocations;
 mod answers;
+mod bulk_loading;
 mod clocks;
 mod events;
 mod eviction;
 mod external;
 mod idle;
 mod listing;
+mod load_limits;
 mod loading;
 mod model;
+mod objects;
 mod reconfiguring;
 #[cfg(feature = "cluster")]
 mod redis;
+mod reentry;
+mod removal;
 mod rollout;
 mod shadows;
 #[cfg(feature = "disk")]

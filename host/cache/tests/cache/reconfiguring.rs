@@ -91,3 +91,17 @@ fn a_hook_sees_every_read_of_a_key_that_many_threads_have_read() {
     assert_eq!(cache.remaining("hot").unwrap().unwrap().as_secs().div_ceil(100), 600);
     assert_eq!(cache.stats().hits, 60_001);
 }
+
+#[test]
+fn one_setting_changes_and_the_rest_stay() {
+    let builder = Cache::builder().ttl(secs(9)).max_value_size(5);
+    let rig = Rig::lazy(builder.loader(|_| Ok::<_, wane::Error>(Some("new"))));
+    rig.put_many([("a", ""), ("b", "")]).unwrap();
+    rig.update_settings(|settings| settings.max_entries(1)).unwrap();
+    assert!(rig.update_settings(|settings| settings.max_entries(0)).is_err());
+    assert!(rig.len().unwrap() == 1 && rig.put("a", "too long").is_err());
+    assert_eq!((rig.get("c").unwrap().is_some(), rig.left("c")), (true, Some(secs(9))));
+    rig.update_settings(|settings| settings.ttl(secs(2))).unwrap();
+    assert_eq!((rig.get("d").unwrap().is_some(), rig.left("d")), (true, Some(secs(2))));
+    assert_eq!(rig.len().unwrap(), 1);
+}

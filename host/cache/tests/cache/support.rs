@@ -1,6 +1,8 @@
 use std::ops::Deref;
 use std::path::Path;
+use std::pin::Pin;
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use wane::{
@@ -151,4 +153,22 @@ pub fn all_keys(cache: &Cache) -> Vec<String> {
     let mut keys: Vec<String> = page.keys.iter().map(name).collect();
     keys.sort();
     keys
+}
+
+pub fn poll<F: Future + ?Sized>(future: Pin<&mut F>) -> Poll<F::Output> {
+    future.poll(&mut Context::from_waker(Waker::noop()))
+}
+
+pub fn finish<F: Future + ?Sized>(future: Pin<&mut F>) -> F::Output {
+    let Poll::Ready(output) = poll(future) else { panic!("the caller is stranded") };
+    output
+}
+
+/// Waits for another thread to make `condition` true.
+pub fn eventually(condition: impl Fn() -> bool) {
+    let give_up = std::time::Instant::now() + PATIENCE;
+    while !condition() {
+        assert!(std::time::Instant::now() < give_up, "it never happened");
+        std::thread::yield_now();
+    }
 }

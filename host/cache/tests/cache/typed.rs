@@ -1,5 +1,7 @@
+use std::collections::{HashMap, HashSet};
+
 use serde::{Deserialize, Serialize};
-use wane::{BoxError, Cache, Codec, Compute, Error, Expiry, TypedCache};
+use wane::{BoxError, Cache, Codec, Compute, Error, EventFilter, Expiry, TypedCache, TypedPolicy};
 
 use crate::support::{Rig, all_keys, hooks, secs};
 
@@ -94,4 +96,108 @@ fn a_custom_codec_decides_the_bytes() {
     numbers.put(&1, &258).unwrap();
     assert_eq!(cache.get([0, 1]).unwrap().unwrap(), [1, 2]);
     assert_eq!(numbers.get(&1).unwrap(), Some(258));
+}
+
+fn typed<K, V>() -> TypedCache<K, V> {
+    TypedCache::new(Cache::builder().build().unwrap())
+}
+
+#[test]
+fn every_finite_float_comes_back_to_the_bit() {
+    let (floats, mut rng) = (typed::<u8, (f64, f32)>(), fastrand::Rng::with_seed(1));
+    let sevenths = (0..2000).map(|n| (f64::from(n) / 7.0, n as f32 / -7.0));
+    let any = (0..5000).map(|_| (f64::from_bits(rng.u64(..)), f32::from_bits(rng.u32(..))));
+    for (wide, narrow) in sevenths.chain(any).filter(|(a, b)| a.is_finite() && b.is_finite()) {
+        floats.put(&0, &(wide, narrow)).unwrap();
+        let got = floats.get(&0).unwrap().unwrap();
+        assert_eq!((got.0.to_bits(), got.1.to_bits()), (wide.to_bits(), narrow.to_bits()));
+    }
+}
+
+#[test]
+fn what_json_would_change_is_refused() {
+    #[derive(Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Id {
+        Short(u8),
+        Long(u64),
+    }
+    fn refusal<T: Serialize + serde::de::DeserializeOwned>(value: T) -> String {
+        let cache = typed::<u8, T>();
+        let error = cache.put(&0, &value).unwrap_err().to_string();
+        assert!(!cache.contains(&0).unwrap());
+        error
+    }
+    assert!(refusal(f64::NAN).contains("no NaN or infinity"));
+    assert!(refusal(vec![Some(f32::INFINITY)]).contains("no NaN or infinity"));
+    assert!(refusal(Some(None::<u8>)).contains("another value"));
+    assert!(refusal([Some(()), None]).contains("another value"));
+    assert!(refusal(Id::Long(1)).contains("another value"));
+    let deep = (0..200).fold(serde_json::Value::Null, |inner, _| vec![inner].into());
+    assert!(refusal(deep).contains("would not read back"));
+
+    let nested = typed::<Option<Option<u8>>, u8>();
+    assert!(nested.put(&None, &1).is_ok() && nested.get(&Some(None)).is_err());
+    let sets = typed::<(u8, HashSet<u8>), u8>();
+    assert!(sets.put(&(0, [1, 2].into()), &1).unwrap_err().to_string().contains("BTreeSet"));
+}
+
+#[test]
+fn hash_maps_and_flattened_fields_are_fine_as_values() {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Record {
+        tags: HashSet<u128>,
+        #[serde(flatten)]
+        rest: HashMap<String, serde_json::Value>,
+    }
+    let rest = (0..20).map(|n| (n.to_string(), serde_json::json!([n, -1, 0.5, null]))).collect();
+    let (cache, record) = (typed::<u8, Record>(), Record { tags: (0..20).collect(), rest });
+    cache.put(&0, &record).unwrap();
+    assert_eq!(cache.get(&0).unwrap(), Some(record));
+}
+
+#[test]
+fn an_entry_that_no_longer_decodes_stays_until_a_load_replaces_it() {
+    crate::support::in_each_storage(|builder, _| {
+        let orders = builder
+            .typed()
+            .loader(|key: &String| Ok::<_, Error>(Some(order(key))))
+            .build()
+            .unwrap();
+        orders.untyped().put_many(["a", "b", "c"].map(|key| (key, "7"))).unwrap();
+        assert!(matches!(orders.get_with("a", || Err("down")), Err(Error::Load(_))));
+        assert_eq!(orders.untyped().peek("a").unwrap().unwrap(), "7");
+        assert_eq!(orders.get_with("a", || Ok::<_, Error>(order("own"))).unwrap(), order("own"));
+        assert_eq!(orders.get("b").unwrap(), Some(order("b")));
+        assert_eq!(orders.get_many(["c"]).unwrap(), [Some(order("c"))]);
+        assert_eq!(orders.iter().filter(Result::is_ok).count(), 3);
+    });
+}
+
+#[test]
+fn policies_weighers_and_listeners_get_the_types() {
+    crate::support::in_each_storage(|builder, _| {
+        let policy = TypedPolicy::on_write(|id: &u64, order: &Order, _| {
+            Expiry::after(secs(id * order.status.len() as u64))
+        });
+        let builder = builder.clock(wane::ManualClock::new()).typed().policy(policy);
+        let orders = builder.weigher(|_, order| 1000 * order.status.len() as u32).build().unwrap();
+        let (send, events) = std::sync::mpsc::channel();
+        let listener = orders.listen(EventFilter::all(), move |it| {
+            send.send((it.key, it.value, it.old_value)).unwrap()
+        });
+        orders.put(&2, &order("open")).unwrap();
+        orders.put(&2, &order("closed")).unwrap();
+        assert_eq!(orders.remaining(&2).unwrap(), Some(secs(12)));
+        assert_eq!(orders.untyped().stats().bytes / 1000, 6);
+        listener.unwrap().join();
+        assert_eq!(
+            events.iter().last(),
+            Some((Some(2), Some(order("closed")), Some(order("open"))))
+        );
+        assert_eq!(
+            orders.remove_where(|&id, order| id == 2 && order.status == "closed").unwrap(),
+            1
+        );
+    });
 }

@@ -10,12 +10,9 @@ use sha2::{Digest, Sha256};
 
 use crate::name::{self, Name};
 
-/// Every module in `plugins/`, as `build.rs` lists them.
-const BUILT_IN: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
-
 /// The shipped plugins.
 pub fn built_in() -> impl Iterator<Item = (Name, Bytes)> {
-    BUILT_IN.iter().map(|&(name, module)| (Name::lossy(name), Bytes::from_static(module)))
+    wane_plugins::ALL.iter().map(|&(name, module)| (Name::lossy(name), Bytes::from_static(module)))
 }
 
 /// The module that a command's argument names: a file, or a shipped plugin.

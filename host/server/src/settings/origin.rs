@@ -46,7 +46,13 @@ impl CacheSettings {
         if let Some(window) = &self.stale_if_error {
             builder = builder.stale_if_error(window.duration());
         }
-        let Some(settings) = &self.origin else { return Ok(builder) };
+        let Some(settings) = &self.origin else {
+            ensure!(
+                self.stale_if_error.as_ref().is_none_or(|window| window.duration().is_zero()),
+                "stale values within stale_if_error need a loader or an origin whose load can fail"
+            );
+            return Ok(builder);
+        };
         ensure!(
             !(settings.include_headers && settings.write_through),
             "origin.include_headers cannot be used with origin.write_through, because a value would not read back as it was written; remove one of the two"

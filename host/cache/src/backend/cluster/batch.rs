@@ -89,8 +89,9 @@ impl<'a> ClusterBatch<'a> {
         // A load or a watch must have heard of every write before this one.
         let shard_of = |key: &Bytes| backend.memory.lock(backend.memory.hasher.hash(key));
         let is_awaited = |key: &Bytes| {
-            shard_of(key)
-                .is_ok_and(|shard| shard.flights.contains_key(key) || shard.watches.includes(key))
+            shard_of(key).is_ok_and(|shard| {
+                shard.loads.current(key).is_some() || shard.watches.includes(key)
+            })
         };
         if keys.iter().any(is_awaited) && !backend.await_notices(&response) {
             keys.iter().for_each(|key| {

@@ -9,14 +9,17 @@ use super::notice::KeyChange;
 use super::partition::PartitionGuard;
 use super::record::{PolicyId, Record};
 use super::setup::Scope;
+use crate::base::content::ContentRef;
 use crate::base::time::{Deadline, Time};
 use crate::events::EventKind;
 use crate::memory::entry::EntryMut;
 use crate::memory::shard::ShardGuard;
 use crate::memory::table::list::Id;
+use crate::rules::change::Context;
 use crate::rules::decide::Trigger;
 use crate::rules::entry::Entry;
 use crate::rules::metadata::{EntryState, ExpiryState, History, Metadata, Stored};
+use crate::rules::view::Views;
 
 /// As much of a copy's record as a read needs.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -163,7 +166,12 @@ impl PartitionGuard<'_> {
                 }
                 self.backend.drop_copy(shard, key);
                 let hash = shard.memory.hasher.hash(key);
-                shard.table.insert(hash, key, Stored { value, metadata }, now)
+                shard.table.insert(
+                    hash,
+                    key,
+                    Stored { value: ContentRef::Bytes(value), metadata },
+                    now,
+                )
             }
         };
         shard.table.set_data(id, &info);
@@ -199,7 +207,11 @@ impl ClusterBackend {
                 }
                 // The create hook sees it as of its last write.
                 let written = record.history.updated.min(now);
-                let new = Entry::new(key, value, written, &self.memory.timeline, &shard.random);
+                let (timeline, random, views) =
+                    (&self.memory.timeline, &shard.random, &Views::default());
+                let context =
+                    Context { key, now: written, policy_override: None, timeline, random, views };
+                let new = context.new_entry(ContentRef::Bytes(value), None);
                 let entry = Entry { history: History { accessed: now, ..new.history }, ..new };
                 let (expiry, failure) =
                     shard.settings.rules.ask_policy(None, Trigger::Create, &entry, None);

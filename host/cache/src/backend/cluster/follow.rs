@@ -156,6 +156,15 @@ impl PartitionGuard<'_> {
             if backend.scope != Scope::Partitioned && self.state.feed.note_change(hash) {
                 self.follow(shard, change, None);
             }
+            if memory.events.wants_cleared_entries()
+                && change
+                    .transitions
+                    .iter()
+                    .any(|it| it.kind == EventKind::Cleared && !it.was_invalidated)
+            {
+                let at = memory.timeline.calendar(self.now, self.now);
+                self.publish(&Event::of_clear(change.key.clone(), None, at));
+            }
             if notice.sender != backend.id && (change.is_write() || !change.transitions.is_empty())
             {
                 note_remote_change(shard, &change.key, change.is_write());
@@ -203,7 +212,7 @@ impl ClusterBackend {
     /// Any key may have been written.
     pub(super) fn give_up_loads_and_watches(&self) {
         _ = self.memory.for_each_shard(|shard| {
-            shard.flights.clear();
+            shard.supersede_loads(b"");
             shard.watches.note_changes(|_| true);
         });
     }
@@ -215,6 +224,6 @@ pub(super) fn note_remote_change(shard: &mut ShardGuard<'_>, key: &[u8], is_writ
         shard.watches.note_change(key);
     }
     if is_write {
-        shard.flights.remove(key);
+        shard.supersede_load(key);
     }
 }

@@ -92,6 +92,7 @@ impl ClusterBackend {
             if update.change.record.as_ref().is_some_and(is_newer) {
                 return;
             }
+            let was_live = entry.is_live();
             match clearing.action {
                 CacheAction::Invalidate => entry.invalidate(time),
                 _ => entry.retire(None),
@@ -103,7 +104,7 @@ impl ClusterBackend {
                 update.change.transitions.push(Transition {
                     kind: EventKind::Cleared,
                     expiry: ExpiryState::NEVER,
-                    was_invalidated: false,
+                    was_invalidated: !was_live,
                 });
             }
         })?;

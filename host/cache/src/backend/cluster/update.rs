@@ -66,7 +66,7 @@ impl Update {
             Some(own) if intent.is_read() || own.expiry.deadline <= recorded.expiry.deadline => own,
             _ => recorded,
         };
-        Some(Snapshot { value: self.change.value.clone().unwrap_or_default(), metadata })
+        Some(Snapshot { value: self.change.value.clone().unwrap_or_default().into(), metadata })
     }
 
     /// Makes the record what the engine has made of the entry.
@@ -98,7 +98,7 @@ impl Update {
                 let keeps_value =
                     after.metadata.state == EntryState::Stale && !edit.has_new_value();
                 (self.change.record, self.own) = (Some(Record::retired(after.metadata, now)), None);
-                self.change.value = Some(after.value.clone());
+                self.change.value = Some(after.value.clone().into_bytes());
                 if keeps_value { Verb::Retire } else { Verb::PutRetired }
             }
             (Some(before), Some(after)) if !edit.has_new_value() => {
@@ -179,7 +179,7 @@ impl Update {
         timers.extend(policy.cap(expiry, history).filter(|cap| !timers.contains(cap)));
         (*record, *value) = (
             Some(Record { state, history, write, generation, decided, timers }),
-            Some(after.value.clone()),
+            Some(after.value.clone().into_bytes()),
         );
         Verb::Put
     }

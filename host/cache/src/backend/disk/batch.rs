@@ -132,7 +132,10 @@ impl Batch for DiskBatch<'_> {
             Ok(None) => Ok((None, Location::default())),
             Ok(Some((id, wane_disk::Entry { value, metadata, .. }))) => {
                 let due = Deadline(self.disk.offset.ours(metadata.deadline));
-                Ok((Some(Snapshot { value, metadata: self.disk.load(metadata) }), at(id, due)))
+                Ok((
+                    Some(Snapshot { value: value.into(), metadata: self.disk.load(metadata) }),
+                    at(id, due),
+                ))
             }
             Err(error @ wane_disk::Error::DamagedEntry(id, _)) => {
                 Ok((None, Location { damage: Some(error.into()), ..at(id, Deadline::NEVER) }))
@@ -147,7 +150,7 @@ impl Batch for DiskBatch<'_> {
         }
         let weight = |entry: &Option<Snapshot>| {
             entry.as_ref().map_or(0, |entry| {
-                wane_disk::weight(step.key.len(), entry.value.len()).cast_signed()
+                wane_disk::weight(step.key.len(), entry.value.bytes().len()).cast_signed()
             })
         };
         let (added, limit) = (weight(&step.after) - weight(&step.before), self.settings.max_disk);

@@ -61,7 +61,7 @@ impl DiskBackend {
             expired,
             deadline,
         };
-        wane_disk::Entry { key: key.clone(), value: entry.value.clone(), metadata }
+        wane_disk::Entry { key: key.clone(), value: entry.value.clone().into_bytes(), metadata }
     }
 
     pub(super) fn load(&self, stored: wane_disk::Metadata) -> Metadata {

@@ -9,9 +9,12 @@ use std::time::{Duration, SystemTime};
 
 use super::system::SystemClock;
 use super::{Clock, system_time, unix_ms};
+use crate::base::reentry::LockId;
 use crate::base::time::{Deadline, Time};
 
 pub(crate) struct Timeline {
+    /// Names the locks on the cache's keys. It is here because every hook is given the timeline.
+    pub locks: LockId,
     source: ClockSource,
     /// Wall time minus timeline time. Zero until the wall clock steps.
     skew: AtomicI64,
@@ -30,7 +33,12 @@ impl Timeline {
             Some(clock) => ClockSource::Supplied(Monotonic::new(clock)),
             None => ClockSource::System(SystemClock::new()),
         };
-        Timeline { source, skew: AtomicI64::new(0), measured_at: AtomicU64::new(0) }
+        Timeline {
+            locks: LockId::next(),
+            source,
+            skew: AtomicI64::new(0),
+            measured_at: AtomicU64::new(0),
+        }
     }
 
     #[inline]

@@ -5,18 +5,21 @@ use std::time::{Duration, SystemTime};
 
 use crate::backend::choice::Choice;
 use crate::base::action::{Action, Failure};
+use crate::base::content::{Content, ContentRef};
 use crate::base::error::Result;
+use crate::base::log_line::LogLine;
 use crate::base::names::named;
 use crate::base::random::Random;
 use crate::base::time::{Deadline, Time};
 use crate::base::value::Value;
 use crate::cache::Cache;
-use crate::plugin::log::LogLine;
 use crate::rules::answer::Expiry;
+use crate::rules::change::Context;
 use crate::rules::decide::Trigger;
 use crate::rules::entry::Entry;
 use crate::rules::metadata::{DeadlineSource, ExpiryState, History, Metadata, Snapshot};
 use crate::rules::policy::Policy;
+use crate::rules::view::Views;
 use crate::settings::Settings;
 
 /// Log lines kept of one hook call.
@@ -26,7 +29,7 @@ const MAX_LINES: usize = 100;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Explanation {
-    /// The value.
+    /// The value. Of an object it is the JSON, or empty if it has none.
     pub value: Value,
     /// When it expires; `None` for never.
     pub deadline: Option<SystemTime>,
@@ -138,8 +141,11 @@ impl Cache {
             updated_at: calendar(history.updated),
             accessed_at: calendar(history.accessed),
             hits: history.hits.into(),
-            verdicts: self.verdicts(key, &value, None, now, Some((history, expiry))),
-            value: value.into(),
+            verdicts: self.verdicts(key, value.as_ref(), None, now, Some((history, expiry))),
+            value: match value {
+                Content::Bytes(bytes) => bytes.into(),
+                Content::Object(_) => Views::default().value(value.as_ref()).into(),
+            },
         }))
     }
 
@@ -151,7 +157,15 @@ impl Cache {
         value: impl AsRef<[u8]>,
         ttl: Option<Duration>,
     ) -> Result<Verdicts> {
-        let (key, value) = (key.as_ref(), value.as_ref());
+        self.try_content(key.as_ref(), ContentRef::Bytes(value.as_ref()), ttl)
+    }
+
+    pub(in crate::cache) fn try_content(
+        &self,
+        key: &[u8],
+        value: ContentRef<'_>,
+        ttl: Option<Duration>,
+    ) -> Result<Verdicts> {
         self.engine.memory.check_size(key, value)?;
         Ok(self.verdicts(key, value, ttl, self.engine.now()?, None))
     }
@@ -159,17 +173,16 @@ impl Cache {
     fn verdicts(
         &self,
         key: &[u8],
-        value: &[u8],
+        value: ContentRef<'_>,
         requested_ttl: Option<Duration>,
         now: Time,
         stored: Option<(History, ExpiryState)>,
     ) -> Verdicts {
         let (settings, random) = (self.engine.memory.settings(), Random::new(fastrand::u64(..)));
         let trial = Trial::new(&settings, &self.engine.choice, self.policy_override.as_deref());
-        let new = Entry {
-            requested_ttl,
-            ..Entry::new(key, value, now, &self.engine.memory.timeline, &random)
-        };
+        let (timeline, random, views) = (&self.engine.memory.timeline, &random, &Views::default());
+        let context = Context { key, now, policy_override: None, timeline, random, views };
+        let new = context.new_entry(value, requested_ttl);
         let (new_expiry, create) = trial.ask(Trigger::Create, &new, None);
         let (history, expiry) = stored.unwrap_or((new.history, new_expiry));
         let old = Entry { history, deadline: expiry.deadline, ..new };

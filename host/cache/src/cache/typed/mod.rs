@@ -1,22 +1,35 @@
 //! A cache of Rust values, on top of the cache of bytes.
 
+pub mod builder;
 pub mod codec;
+pub mod event;
+mod fingerprint;
+pub mod form;
+mod get;
+pub mod policy;
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 use std::time::Duration;
 
 use self::codec::{Codec, Json};
+use self::event::TypedEvent;
+use self::form::Encoded;
+use self::policy::TypedPolicy;
 use super::Cache;
 use super::operations::Compute;
-use crate::base::error::{BoxError, Error, Result};
+use crate::base::error::{Error, Result};
 use crate::engine::entry::{LockedEntry, Put};
+use crate::events::subscription::Listener;
+use crate::events::{Event, EventFilter};
 use crate::rules::policy::Policy;
 
 /// A [`Cache`] seen through a [`Codec`]. Each method does what `Cache`'s of that name does.
 ///
 /// A key can be given in any borrowed form, such as `&str` for `String`. Bytes that do not decode
-/// are an [`Error::Codec`], and stay as they are.
+/// are an [`Error::Codec`], and stay as they are, unless a loading get replaces them.
+/// [`CacheBuilder::typed`](crate::CacheBuilder::typed) builds one with a typed policy, loader or weigher.
 ///
 /// ```
 /// let scores = wane::TypedCache::<String, Vec<u32>>::new(wane::Cache::builder().build()?);
@@ -59,47 +72,6 @@ impl<K, V, C> TypedCache<K, V, C> {
 }
 
 impl<K, V, C: Codec<K> + Codec<V>> TypedCache<K, V, C> {
-    /// See [`Cache::get`].
-    pub fn get(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<V>> {
-        self.decode_if_any(self.cache.get(self.key(key)?)?.as_deref())
-    }
-
-    /// See [`Cache::get_async`].
-    pub async fn get_async(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<V>> {
-        self.decode_if_any(self.cache.get_async(self.key(key)?).await?.as_deref())
-    }
-
-    /// See [`Cache::get_with`].
-    pub fn get_with<E: Into<BoxError>>(
-        &self,
-        key: &(impl ToOwned<Owned = K> + ?Sized),
-        load: impl FnOnce() -> Result<V, E>,
-    ) -> Result<V> {
-        self.decode(
-            &self
-                .cache
-                .get_with(self.key(key)?, || self.codec.encode(&load().map_err(Into::into)?))?,
-        )
-    }
-
-    /// See [`Cache::get_with_async`].
-    pub async fn get_with_async<E: Into<BoxError>>(
-        &self,
-        key: &(impl ToOwned<Owned = K> + ?Sized),
-        load: impl Future<Output = Result<V, E>>,
-    ) -> Result<V> {
-        let load = async { self.codec.encode(&load.await.map_err(Into::into)?) };
-        self.decode(&self.cache.get_with_async(self.key(key)?, load).await?)
-    }
-
-    /// See [`Cache::get_many`].
-    pub fn get_many<'k, Q: ToOwned<Owned = K> + ?Sized + 'k>(
-        &self,
-        keys: impl IntoIterator<Item = &'k Q>,
-    ) -> Result<Vec<Option<V>>> {
-        keys.into_iter().map(|key| self.get(key)).collect()
-    }
-
     /// See [`Cache::peek`].
     pub fn peek(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Option<V>> {
         self.decode_if_any(self.cache.peek(self.key(key)?)?.as_deref())
@@ -119,7 +91,7 @@ impl<K, V, C: Codec<K> + Codec<V>> TypedCache<K, V, C> {
     pub fn keys(&self, cursor: u64, limit: usize) -> Result<(Vec<K>, Option<u64>)> {
         let page = self.cache.keys("", cursor, limit)?;
         let live = page.keys.iter().filter(|listed| !listed.invalidated);
-        let keys = live.map(|listed| self.codec.decode_key(&listed.key).map_err(codec_error));
+        let keys = live.map(|listed| self.codec.decode_key(&listed.key).map_err(Error::codec));
         Ok((keys.collect::<Result<_>>()?, page.next))
     }
 
@@ -235,6 +207,55 @@ impl<K, V, C: Codec<K> + Codec<V>> TypedCache<K, V, C> {
         self.with_value(key, |entry, old| Ok(entry.remove().then_some(old).flatten()))
     }
 
+    /// See [`Cache::iter`].
+    pub fn iter(&self) -> impl Iterator<Item = Result<(K, V)>> {
+        self.cache.iter().map(|entry| {
+            let (key, value) = entry?;
+            Ok((self.codec.decode_key(&key).map_err(Error::codec)?, self.decode(&value)?))
+        })
+    }
+
+    /// See [`Cache::remove_prefix`]. This goes by the keys as they are encoded.
+    pub fn remove_prefix(&self, prefix: impl AsRef<[u8]>) -> Result<u64> {
+        self.cache.remove_prefix(prefix)
+    }
+
+    /// See [`Cache::remove_where`]. Entries of other types stay.
+    pub fn remove_where(&self, mut matches: impl FnMut(&K, &V) -> bool) -> Result<u64> {
+        self.cache.remove_where(|key, value| {
+            let entry = self.codec.decode_key(key).ok().zip(self.decode(value).ok());
+            entry.is_some_and(|(key, value)| matches(&key, &value))
+        })
+    }
+
+    /// Decodes an event of this cache.
+    pub fn typed_event(&self, event: Event) -> TypedEvent<K, V> {
+        decode_event(&self.codec, event)
+    }
+
+    /// [Subscribes](Cache::subscribe) and [listens](crate::Subscription::listen), with decoded events.
+    pub fn listen(
+        &self,
+        filter: EventFilter,
+        mut listener: impl FnMut(TypedEvent<K, V>) + Send + 'static,
+    ) -> Result<Listener>
+    where
+        C: Clone + Send + 'static,
+    {
+        let codec = self.codec.clone();
+        self.cache.subscribe(filter).listen(move |event| listener(decode_event(&codec, event)))
+    }
+
+    /// `policy` as one that [`Cache::set_policy`], [`TypedCache::with_policy`] and a shadow's candidate take.
+    pub fn untyped_policy(&self, policy: TypedPolicy<K, V>) -> Policy
+    where
+        K: 'static,
+        V: 'static,
+        C: Clone + Send + Sync + 'static,
+    {
+        policy.in_form(Arc::new(Encoded(self.codec.clone())))
+    }
+
     fn if_equal(
         &self,
         key: &(impl ToOwned<Owned = K> + ?Sized),
@@ -266,15 +287,15 @@ impl<K, V, C: Codec<K> + Codec<V>> TypedCache<K, V, C> {
     }
 
     fn key(&self, key: &(impl ToOwned<Owned = K> + ?Sized)) -> Result<Vec<u8>> {
-        self.codec.encode_key(&key.to_owned()).map_err(codec_error)
+        self.codec.encode_key(&key.to_owned()).map_err(Error::codec)
     }
 
     fn encode(&self, value: &V) -> Result<Vec<u8>> {
-        self.codec.encode(value).map_err(codec_error)
+        self.codec.encode(value).map_err(Error::codec)
     }
 
     fn decode(&self, bytes: &[u8]) -> Result<V> {
-        self.codec.decode(bytes).map_err(codec_error)
+        self.codec.decode(bytes).map_err(Error::codec)
     }
 
     fn decode_if_any(&self, bytes: Option<&[u8]>) -> Result<Option<V>> {
@@ -282,8 +303,12 @@ impl<K, V, C: Codec<K> + Codec<V>> TypedCache<K, V, C> {
     }
 }
 
-fn codec_error(error: BoxError) -> Error {
-    Error::Codec(error.into())
+fn decode_event<K, V>(codec: &(impl Codec<K> + Codec<V>), event: Event) -> TypedEvent<K, V> {
+    TypedEvent::new(
+        event,
+        |key| codec.decode_key(key).ok(),
+        |value| codec.decode(value.bytes()).ok(),
+    )
 }
 
 impl<K, V, C: Clone> Clone for TypedCache<K, V, C> {

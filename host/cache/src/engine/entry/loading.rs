@@ -1,45 +1,25 @@
 //! The steps that loads take, and stale values.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 
 use super::LockedEntry;
+use crate::base::content::{Content, ContentRef};
 use crate::base::error::Result;
-use crate::base::value::Value;
 use crate::events::sampler::Observed;
-use crate::memory::flight::Flight;
+use crate::memory::flight::Found;
 use crate::rules::change::{Operation, WriteMode};
 use crate::rules::metadata::{EntryState, ExpiryState, History, Metadata, Stored};
 
 impl LockedEntry<'_> {
-    pub(crate) fn flight(&self) -> Option<&Arc<Flight>> {
-        self.inner.shard.flights.get(self.key)
-    }
-
-    pub(crate) fn start_flight(&mut self) -> Arc<Flight> {
-        let flight = Arc::<Flight>::default();
-        self.inner.shard.flights.insert(Bytes::copy_from_slice(self.key), Arc::clone(&flight));
-        self.inner.shard.counts.loads += 1;
-        flight
-    }
-
-    /// Keeps a load that is under way from being stored.
-    #[inline(always)]
-    pub(crate) fn cancel_load(&mut self) {
-        if !self.inner.shard.flights.is_empty() {
-            self.inner.shard.flights.remove(self.key);
-        }
-    }
-
     /// Stores what a load has found. It came from the external store, so it is not written to it.
-    pub(crate) fn put_loaded(&mut self, value: &Bytes) -> Result<()> {
-        self.check_size(value)?;
+    pub(crate) fn put_loaded(&mut self, value: &Content) -> Result<()> {
+        self.check_content(value.as_ref())?;
         self.note_use(true);
-        let change = self.rules().apply(self.stale(), Operation::Load(value), self.context());
+        let change = self.apply(self.stale(), Operation::Load(value.as_ref()));
         let metadata = self.count(change, None);
-        self.store(Stored { value, metadata });
+        self.store(Stored { value: value.as_ref(), metadata });
         self.observe(|| Observed::Write {
             value: value.clone(),
             mode: WriteMode::Whole { ttl: None },
@@ -60,8 +40,8 @@ impl LockedEntry<'_> {
             self.drop_stale();
             return steps(self);
         };
-        self.cancel_load();
-        self.put_loaded(&value)?;
+        self.inner.shard.supersede_load(self.key);
+        self.put_loaded(&value.clone().into())?;
         if self.exists() {
             return steps(self);
         }
@@ -72,7 +52,10 @@ impl LockedEntry<'_> {
         self.inner.store(
             self.key,
             self.hash,
-            Stored { value: &value, metadata: Metadata::live(History::starting(now), expiry) },
+            Stored {
+                value: ContentRef::Bytes(&value),
+                metadata: Metadata::live(History::starting(now), expiry),
+            },
         );
         let result = steps(self);
         if self.inner.live().is_some_and(|entry| entry.metadata.expiry == expiry) {
@@ -82,11 +65,11 @@ impl LockedEntry<'_> {
     }
 
     /// The old value, marked, if it expired less than `window` ago.
-    pub(crate) fn stale_within(&mut self, window: Duration) -> Option<Value> {
+    pub(crate) fn stale_within(&mut self, window: Duration) -> Option<Found> {
         self.stale()
             .filter(|stale| self.rules().serves_stale(stale.metadata, window, self.inner.now))?;
         self.inner.shard.counts.served_stale += 1;
-        self.inner.snapshot().map(|stale| Value::stale(stale.value))
+        self.inner.snapshot().map(|stale| Found { content: stale.value, is_stale: true })
     }
 
     /// Drops a stale value that is known to be wrong.

@@ -7,6 +7,7 @@ use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use crate::base::action::Failure;
+use crate::base::content::ContentRef;
 use crate::base::error::{Error, Result};
 use crate::base::time::Deadline;
 use crate::base::value::Value;
@@ -35,7 +36,7 @@ pub enum Put {
 /// Each step takes effect at once and runs its own hook, and all of them see the same time.
 pub struct LockedEntry<'a> {
     pub(crate) inner: EntryMut<'a>,
-    key: &'a [u8],
+    pub(crate) key: &'a [u8],
     hash: u64,
     policy_override: Option<&'a Policy>,
     /// What the next read does, if its hook has been asked already.
@@ -70,7 +71,7 @@ impl<'a> LockedEntry<'a> {
     /// The value. This is not a read: it runs no hook and counts nothing.
     #[inline]
     pub fn peek(&self) -> Option<&[u8]> {
-        self.inner.live().map(|entry| entry.value)
+        self.inner.live().map(|entry| entry.value.bytes())
     }
 
     /// [`LockedEntry::peek`], as a value to keep.
@@ -139,13 +140,13 @@ impl<'a> LockedEntry<'a> {
 
     /// Fails as a write of `value` would if the entry is over a limit, without writing.
     pub fn check_size(&self, value: impl AsRef<[u8]>) -> Result<()> {
-        self.inner.shard.check_size(self.key, value.as_ref())
+        self.check_content(ContentRef::Bytes(value.as_ref()))
     }
 
     /// Writes the whole value, with the caller's TTL if there is one.
     #[inline]
     pub fn put(&mut self, value: impl AsRef<[u8]>, ttl: Option<Duration>) -> Result<Put> {
-        self.write(value.as_ref(), WriteMode::Whole { ttl })
+        self.write(ContentRef::Bytes(value.as_ref()), WriteMode::Whole { ttl })
     }
 
     /// Writes unless the key has a value, and returns whether it had none. Callers use this as a
@@ -164,12 +165,12 @@ impl<'a> LockedEntry<'a> {
 
     /// Writes the value and keeps the deadline, running no hook. An absent key is created.
     pub fn put_keeping_ttl(&mut self, value: impl AsRef<[u8]>) -> Result<Put> {
-        self.write(value.as_ref(), WriteMode::KeepingTtl)
+        self.write(ContentRef::Bytes(value.as_ref()), WriteMode::KeepingTtl)
     }
 
     /// Writes a value derived from the present one. Unlike a put, this keeps a pinned deadline.
     pub fn edit(&mut self, value: impl AsRef<[u8]>) -> Result<Put> {
-        self.write(value.as_ref(), WriteMode::InPlace)
+        self.write(ContentRef::Bytes(value.as_ref()), WriteMode::InPlace)
     }
 
     /// [`LockedEntry::edit`] for a counter: it is an error if a failed hook keeps it from being stored.
@@ -201,7 +202,7 @@ impl<'a> LockedEntry<'a> {
         metadata.state == EntryState::Live
     }
 
-    fn require_stored(&mut self) -> Result<()> {
+    pub(crate) fn require_stored(&mut self) -> Result<()> {
         let Some(cause) = self.failure.filter(|_| !self.exists()) else { return Ok(()) };
         // The caller is told that it has not got its lock, so an external store must not have it either.
         self.inner.edit.iter_mut().for_each(|edit| edit.effects.written = None);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::{LockedEntry, Put};
+use crate::base::content::{Content, ContentRef};
 use crate::base::error::Result;
 use crate::events::EventKind;
 use crate::events::sampler::{Observation, Observed};
@@ -13,6 +14,7 @@ use crate::memory::entry::EntryMut;
 use crate::rules::change::{Change, Context, Operation, WriteMode};
 use crate::rules::decide::Rules;
 use crate::rules::metadata::{DeadlineSource, ExpiryState, Metadata, Snapshot, Stored};
+use crate::rules::view::Views;
 
 /// What asking the policy again has done to an entry.
 #[derive(Clone, Copy)]
@@ -59,15 +61,15 @@ impl LockedEntry<'_> {
     }
 
     #[inline]
-    pub(crate) fn write(&mut self, value: &[u8], mode: WriteMode) -> Result<Put> {
-        self.check_size(value)?;
+    pub(crate) fn write(&mut self, value: ContentRef<'_>, mode: WriteMode) -> Result<Put> {
+        self.check_content(value)?;
         self.note_use(true);
         self.note_write(Some(value));
         let ttl = if let WriteMode::Whole { ttl } = mode { ttl } else { None };
         let metadata = self.decide(Operation::Write(value, mode), ttl);
         let put = self.store(Stored { value, metadata });
         self.observe(|| Observed::Write {
-            value: Bytes::copy_from_slice(value),
+            value: value.to_owned(),
             mode,
             was_absent: put != Put::Replaced,
         });
@@ -94,6 +96,17 @@ impl LockedEntry<'_> {
         Put::Replaced
     }
 
+    #[inline(always)]
+    pub(crate) fn check_content(&self, value: ContentRef<'_>) -> Result<()> {
+        self.inner.shard.check_size(self.key, value)
+    }
+
+    /// Removes the key from the cache, and not from the external store. Returns whether it had a value.
+    pub(crate) fn discard(&mut self) -> bool {
+        self.inner.edit.iter_mut().for_each(|edit| edit.effects.is_cache_only = true);
+        self.remove()
+    }
+
     /// The live entry.
     pub(crate) fn export(&self) -> Option<Snapshot> {
         self.exists().then(|| self.inner.snapshot())?
@@ -101,7 +114,7 @@ impl LockedEntry<'_> {
 
     /// Writes an entry as it is, with no hook. `from` is its key in this cache, if it has had one.
     pub(crate) fn import(&mut self, entry: &Snapshot, from: Option<&[u8]>) {
-        self.note_write(Some(&entry.value));
+        self.note_write(Some(entry.value.as_ref()));
         self.inner
             .edit
             .iter_mut()
@@ -113,11 +126,10 @@ impl LockedEntry<'_> {
 
     /// Adds another cache's entry under an absent key, as this cache's policy would have it.
     pub(crate) fn adopt(&mut self, entry: &Snapshot) -> Result<()> {
-        self.check_size(&entry.value)?;
-        let change =
-            self.rules().apply(Some(entry.as_stored()), Operation::Reevaluate, self.context());
+        self.check_content(entry.value.as_ref())?;
+        let change = self.apply(Some(entry.as_stored()), Operation::Reevaluate);
         let metadata = self.count(change, None);
-        self.store(Stored { value: &entry.value, metadata });
+        self.store(Stored { value: entry.value.as_ref(), metadata });
         Ok(())
     }
 
@@ -173,7 +185,7 @@ impl LockedEntry<'_> {
     /// Asks the rules about an operation on the live entry, and changes nothing.
     #[inline(always)]
     pub(crate) fn preview(&self, operation: Operation<'_>) -> Change {
-        self.rules().apply(self.inner.live(), operation, self.context())
+        self.apply(self.inner.live(), operation)
     }
 
     /// The metadata that the entry is to have after `operation`, for which the caller has asked for `ttl`.
@@ -204,19 +216,25 @@ impl LockedEntry<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn context(&self) -> Context<'_> {
-        let (timeline, random) = (&self.inner.memory.timeline, &self.inner.shard.random);
-        Context {
+    pub(super) fn apply(&self, entry: Option<Stored<'_>>, operation: Operation<'_>) -> Change {
+        let context = Context {
             key: self.key,
             now: self.inner.now,
             policy_override: self.policy_override,
-            timeline,
-            random,
-        }
+            timeline: &self.inner.memory.timeline,
+            random: &self.inner.shard.random,
+            views: &Views::default(),
+        };
+        self.rules().apply(entry, operation, context)
     }
 
     #[inline(always)]
-    pub(super) fn record(&mut self, kind: EventKind, metadata: Metadata, old_value: Option<Bytes>) {
+    pub(super) fn record(
+        &mut self,
+        kind: EventKind,
+        metadata: Metadata,
+        old_value: Option<Content>,
+    ) {
         self.inner.record(kind, metadata, self.cause, old_value);
     }
 
@@ -231,14 +249,13 @@ impl LockedEntry<'_> {
 
     /// A caller is writing `value`, or removing the key.
     #[inline(always)]
-    pub(super) fn note_write(&mut self, value: Option<&[u8]>) {
-        self.cancel_load();
+    pub(super) fn note_write(&mut self, value: Option<ContentRef<'_>>) {
+        self.inner.shard.supersede_load(self.key);
         if let Some(edit) = &mut self.inner.edit {
             let is_needed = self.inner.shard.settings.write_through.is_some();
-            edit.effects.written =
-                Some(value.map(|value| {
-                    if is_needed { Bytes::copy_from_slice(value) } else { Bytes::new() }
-                }));
+            edit.effects.written = Some(value.map(|value| {
+                if is_needed { Bytes::copy_from_slice(value.bytes()) } else { Bytes::new() }
+            }));
         }
     }
 

@@ -1,10 +1,13 @@
 //! Lays an entry out in a slot: its header, its backend's data, its key, its value.
 //!
 //! A key and value too long for a slot spill into one reference-counted buffer, and the slot
-//! holds that buffer's number instead.
+//! holds that buffer's number instead. An object has a row too, and that number stands for its value.
+
+use std::sync::Arc;
 
 use bytemuck::{cast_mut, cast_ref, cast_slice, cast_slice_mut};
 use bytes::Bytes;
+use slab::Slab;
 
 use super::header::{Header, HeaderBits, HeaderRef};
 use super::list::{Id, Link, Nodes};
@@ -12,6 +15,7 @@ use super::prefetch::prefetch;
 use super::slots::{MAX_SLOT_WORDS, Size, Slots};
 use super::times::{TimeTable, Times};
 use super::wheel::Timers;
+use crate::base::content::{Content, ContentRef, Object};
 use crate::base::time::Deadline;
 use crate::base::value::Value;
 use crate::rules::metadata::{Snapshot, Stored};
@@ -28,7 +32,7 @@ const LARGE_SPILL: usize = 64 << 10;
 pub(crate) struct Arena {
     slots: Slots,
     pub(super) time_table: TimeTable,
-    /// The length of each entry's backend data.
+    /// The length of each entry's data: its weight and what its backend remembers.
     data_words: usize,
     /// In milliseconds. A stale entry's timer runs this much past its deadline.
     pub stale_window: u64,
@@ -40,8 +44,9 @@ pub(crate) struct Arena {
     peak_spilled: usize,
     /// The rows below this are yet to be moved.
     unmoved: usize,
-    /// Buffers that take long to free, and so wait for the shard to be unlocked.
-    pub(super) garbage: Vec<Bytes>,
+    objects: Slab<Arc<dyn Object>>,
+    /// What waits for the shard to be unlocked: objects, and buffers that take long to free.
+    pub(super) garbage: Vec<Content>,
 }
 
 #[derive(Clone, Default)]
@@ -54,8 +59,9 @@ struct Spill {
 pub(crate) struct EntryRef<'a> {
     pub header: HeaderRef<'a>,
     pub key: &'a [u8],
-    pub value: &'a [u8],
+    value: &'a [u8],
     spill: Option<&'a Bytes>,
+    objects: &'a Slab<Arc<dyn Object>>,
 }
 
 impl<'a> EntryRef<'a> {
@@ -83,21 +89,32 @@ impl<'a> EntryRef<'a> {
         }
     }
 
-    /// The value, which shares the buffer if there is one.
-    pub fn value_bytes(&self) -> Bytes {
-        self.spill.map_or_else(
-            || Bytes::copy_from_slice(self.value),
-            |bytes| bytes.slice(self.key.len()..self.body_len()),
-        )
+    #[inline(always)]
+    pub fn content(&self) -> ContentRef<'a> {
+        match self.object_row() {
+            Some(row) => ContentRef::Object(&self.objects[row]),
+            None => ContentRef::Bytes(self.value),
+        }
+    }
+
+    #[inline(always)]
+    fn object_row(&self) -> Option<usize> {
+        let row = self.header.bits.is_object().then(|| self.value.first_chunk())??;
+        Some(u32::from_ne_bytes(*row) as usize)
     }
 
     #[inline(always)]
     pub fn stored(&self) -> Stored<'a> {
-        Stored { value: self.value, metadata: self.header.metadata() }
+        Stored { value: self.content(), metadata: self.header.metadata() }
     }
 
+    /// Its value shares the buffer, if there is one.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot { value: self.value_bytes(), metadata: self.header.metadata() }
+        let value = match self.spill.filter(|_| !self.header.bits.is_object()) {
+            Some(bytes) => bytes.slice(self.key.len()..self.body_len()).into(),
+            None => self.content().to_owned(),
+        };
+        Snapshot { value, metadata: self.header.metadata() }
     }
 
     #[inline]
@@ -171,30 +188,39 @@ impl Arena {
         if key_len == HeaderBits::SPILLED {
             let spill = &self.spills[body[0] as usize];
             let (key, value) = spill.bytes.split_at(spill.key_len);
-            return EntryRef { header, key, value, spill: Some(&spill.bytes) };
+            return EntryRef {
+                header,
+                key,
+                value,
+                spill: Some(&spill.bytes),
+                objects: &self.objects,
+            };
         }
         let (key, value) = cast_slice(body)[..key_len + value_len].split_at(key_len);
-        EntryRef { header, key, value, spill: None }
+        EntryRef { header, key, value, spill: None, objects: &self.objects }
     }
 
-    pub(super) fn insert(&mut self, header: Header, key: &[u8], value: &[u8]) -> Id {
+    pub(super) fn insert(&mut self, header: Header, key: &[u8], value: ContentRef<'_>) -> Id {
         if self.unmoved > 0 {
             self.move_spills();
         }
-        let id = self.slots.allocate(self.size_for(key.len() + value.len()));
+        let id = self.slots.allocate(self.size_for(body_len(key, value)));
         *self.header_mut(id) = header;
         self.write_body(id, key, value);
         id
     }
 
-    /// Copies another arena's entry as it is. The two share a spilled buffer.
+    /// Copies another arena's entry as it is. The two share a spilled buffer or an object.
     pub(super) fn insert_from(&mut self, other: &Arena, id: Id) -> Id {
         let size = other.size_for(other.entry(id).body_len());
         let (copy, words) = (self.slots.allocate(size), &other.slots.words(id)[..size.words()]);
         self.slots.words_mut(copy)[..words.len()].copy_from_slice(words);
         self.header_mut(copy).times = bytemuck::Zeroable::zeroed();
         self.change(copy, |_, times| *times = other.time_table.get(other.header(id).times));
-        if self.header(copy).bits.key_len() == HeaderBits::SPILLED {
+        let entry = other.entry(id);
+        if entry.header.bits.is_object() {
+            self.write_body(copy, entry.key, entry.content());
+        } else if entry.spill.is_some() {
             let at = HEADER_WORDS + self.data_words;
             self.slots.words_mut(copy)[at] =
                 self.add_spill(other.spills[words[at] as usize].clone()) as u64;
@@ -204,9 +230,9 @@ impl Arena {
 
     /// Replaces the value, and returns the entry's id, which is new if it needed another slot.
     #[inline]
-    pub(super) fn set_value(&mut self, id: Id, key: &[u8], value: &[u8]) -> Id {
-        if self.size_for(self.entry(id).body_len()) == self.size_for(key.len() + value.len()) {
-            self.release_spill(id);
+    pub(super) fn set_value(&mut self, id: Id, key: &[u8], value: ContentRef<'_>) -> Id {
+        if self.size_for(self.entry(id).body_len()) == self.size_for(body_len(key, value)) {
+            self.release_body(id);
             self.write_body(id, key, value);
             return id;
         }
@@ -218,8 +244,7 @@ impl Arena {
 
     pub(super) fn remove(&mut self, id: Id) {
         let size = self.size_for(self.entry(id).body_len());
-        self.release_spill(id);
-
+        self.release_body(id);
         self.slots.free(id, size);
     }
 
@@ -251,12 +276,19 @@ impl Arena {
     }
 
     #[inline]
-    fn write_body(&mut self, id: Id, key: &[u8], value: &[u8]) {
+    fn write_body(&mut self, id: Id, key: &[u8], value: ContentRef<'_>) {
+        let (value, is_object) = match value {
+            ContentRef::Bytes(bytes) => (bytes, false),
+            ContentRef::Object(object) => {
+                (&(self.objects.insert(Arc::clone(object)) as u32).to_ne_bytes()[..], true)
+            }
+        };
         let spill = self.spills(key.len() + value.len()).then(|| {
             self.add_spill(Spill { key_len: key.len(), bytes: [key, value].concat().into() })
         });
         let (header, rest) = split_mut(self.slots.words_mut(id));
         let body = &mut rest[self.data_words..];
+        header.bits.set_is_object(is_object);
         if let Some(row) = spill {
             header.bits.set_key_len(HeaderBits::SPILLED);
             body[0] = row as u64;
@@ -280,8 +312,16 @@ impl Arena {
     }
 
     #[inline]
-    fn release_spill(&mut self, id: Id) {
+    fn release_body(&mut self, id: Id) {
         let (header, body) = split(self.slots.words(id));
+        if header.bits.is_object()
+            && let Some(row) = self.entry(id).object_row()
+        {
+            self.garbage.push(Content::Object(self.objects.remove(row)));
+            if self.objects.is_empty() && self.objects.capacity() > 64 {
+                self.objects = Slab::new();
+            }
+        }
         if header.bits.key_len() == HeaderBits::SPILLED {
             let row = body[self.data_words] as usize;
             let Spill { bytes, .. } = std::mem::take(&mut self.spills[row]);
@@ -289,7 +329,8 @@ impl Arena {
             if self.spilled < self.peak_spilled / 2 && self.peak_spilled > 4 * LARGE_SPILL {
                 (self.peak_spilled, self.unmoved) = (self.spilled, self.spills.len());
             }
-            self.garbage.extend(Some(bytes).filter(|bytes| bytes.len() >= LARGE_SPILL));
+            self.garbage
+                .extend(Some(bytes).filter(|bytes| bytes.len() >= LARGE_SPILL).map(Content::from));
             self.free_spills.push(row);
             if self.free_spills.len() == self.spills.len() && self.spills.len() > 64 {
                 (self.spills, self.free_spills) = Default::default();
@@ -312,6 +353,12 @@ impl Arena {
     pub(super) fn bytes_held(&self) -> usize {
         self.slots.bytes_held() + self.spills.iter().map(|spill| spill.bytes.len()).sum::<usize>()
     }
+}
+
+/// The length of a key and value as they are stored.
+#[inline(always)]
+pub(super) fn body_len(key: &[u8], value: ContentRef<'_>) -> usize {
+    key.len() + if let ContentRef::Bytes(bytes) = value { bytes.len() } else { size_of::<u32>() }
 }
 
 #[inline]

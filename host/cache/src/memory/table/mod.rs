@@ -16,21 +16,22 @@ pub mod wheel;
 use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
-use bytes::Bytes;
 
-use self::arena::{Arena, EntryRef, TimerView};
+use self::arena::{Arena, EntryRef, TimerView, body_len};
 use self::eviction::Order;
 use self::header::{Header, HeaderRef};
 use self::index::Index;
 use self::list::Id;
 use self::times::TimeTable;
 use self::wheel::{Step, Wheel};
+use crate::base::content::{Content, ContentRef};
 use crate::base::hash::KeyHasher;
 use crate::base::time::{Deadline, Time, millis};
 use crate::base::usage::Usage;
 use crate::base::value::Value;
 use crate::rules::metadata::{EntryState, ExpiryState, History, Metadata, Stored};
 use crate::settings::Eviction;
+use crate::settings::values::Weigher;
 
 /// An [`Id`] stays valid until its entry is removed or rewritten, or [`Table::compact`] is called.
 #[repr(C)]
@@ -38,7 +39,10 @@ pub(crate) struct Table {
     index: Index,
     arena: Arena,
     hasher: KeyHasher,
+    /// Without the rows of times.
     usage: Usage,
+    /// With one, an entry's first word of data is its weight, and nothing else counts against the bound.
+    weigher: Option<Weigher>,
     invalidated: u64,
     /// The invalidated keys that have a deadline.
     timed_keys: u64,
@@ -51,14 +55,16 @@ impl Table {
     pub fn new(
         hasher: KeyHasher,
         data_words: usize,
+        weigher: Option<Weigher>,
         eviction: Eviction,
         stale_window: Duration,
     ) -> Self {
         Table {
             index: Index::default(),
-            arena: Arena::new(data_words, millis(stale_window)),
+            arena: Arena::new(data_words + usize::from(weigher.is_some()), millis(stale_window)),
             hasher,
             usage: Usage::default(),
+            weigher,
             invalidated: 0,
             timed_keys: 0,
             order: Order::new(eviction),
@@ -66,20 +72,53 @@ impl Table {
         }
     }
 
-    /// What an entry whose key and value have this total length counts against the bound.
+    /// What an entry would count against the bound.
     #[inline]
-    pub fn bytes_for(&self, body_len: usize) -> u64 {
-        self.arena.bytes_for(body_len) + Index::BYTES_PER_ENTRY + Order::BYTES_PER_ENTRY
+    pub fn bytes_for(&self, key: &[u8], value: ContentRef<'_>) -> u64 {
+        match &self.weigher {
+            Some(weigher) => weigher.weigh(key, value),
+            None => self.memory_for(body_len(key, value)),
+        }
     }
 
+    /// What an entry counts against the bound.
     pub fn bytes_of(&self, id: Id) -> u64 {
-        let entry = self.entry(id);
-        self.bytes_for(entry.body_len()) + TimeTable::bytes_of(entry.header.times)
+        self.weight(id) + self.row_bytes(self.header(id).times.rows())
     }
 
     #[inline(always)]
     pub fn usage(&self) -> Usage {
-        Usage { bytes: self.usage.bytes + self.arena.time_table.bytes(), ..self.usage }
+        let rows = self.row_bytes(self.arena.time_table.rows());
+        Usage { bytes: self.usage.bytes + rows, ..self.usage }
+    }
+
+    #[inline]
+    fn weight(&self, id: Id) -> u64 {
+        match self.weigher {
+            Some(_) => self.arena.data(id)[0],
+            None => self.memory_for(self.entry(id).body_len()),
+        }
+    }
+
+    #[inline]
+    fn set_weight(&mut self, id: Id, weight: u64) {
+        if self.weigher.is_some() {
+            self.arena.data_mut(id)[0] = weight;
+        }
+    }
+
+    #[inline]
+    fn memory_for(&self, body_len: usize) -> u64 {
+        self.arena.bytes_for(body_len) + Index::BYTES_PER_ENTRY + Order::BYTES_PER_ENTRY
+    }
+
+    #[inline(always)]
+    fn row_bytes(&self, rows: u64) -> u64 {
+        if rows == 0 || self.weigher.is_some() { 0 } else { rows * TimeTable::BYTES_PER_ROW }
+    }
+
+    pub fn shard_bits(&self) -> u32 {
+        self.hasher.shard_bits()
     }
 
     /// How many of the entries are keys without a value.
@@ -131,11 +170,11 @@ impl Table {
     /// What the backend remembers about an entry.
     #[inline]
     pub fn data(&self, id: Id) -> &[u64] {
-        self.arena.data(id)
+        &self.arena.data(id)[usize::from(self.weigher.is_some())..]
     }
 
     pub fn set_data(&mut self, id: Id, data: &impl Pod) {
-        let room = self.arena.data_mut(id);
+        let room = &mut self.arena.data_mut(id)[usize::from(self.weigher.is_some())..];
         room.copy_from_slice(&bytemuck::cast_slice(bytemuck::bytes_of(data))[..room.len()]);
     }
 
@@ -153,7 +192,11 @@ impl Table {
         if self.usage.entries == 0 {
             self.arena.time_table.center_on(now);
         }
+        let is_invalidated = metadata.state == EntryState::Invalidated;
         let id = self.arena.insert(Header::zeroed(), key, value);
+        if let Some(weigher) = &self.weigher {
+            self.set_weight(id, if is_invalidated { 1 } else { weigher.weigh(key, value) });
+        }
         self.arena.change(id, |header, times| {
             header.set_history(times, metadata.history);
             header.set_expiry(times, metadata.expiry);
@@ -186,7 +229,7 @@ impl Table {
             self.wheel.schedule(&mut TimerView(&mut self.arena), id, now);
         }
         self.usage.entries += 1;
-        self.usage.bytes += self.bytes_for(self.entry(id).body_len());
+        self.usage.bytes += self.weight(id);
     }
 
     /// Gives a live entry the metadata that it has after a read.
@@ -247,12 +290,14 @@ impl Table {
             return id;
         }
         let key = Value::from(self.entry(id).key);
-        self.set_value(id, &key, &[])
+        // A weigher cannot be asked without a value.
+        let weight = if self.weigher.is_some() { 1 } else { self.memory_for(key.len()) };
+        self.replace_value(id, &key, ContentRef::Bytes(&[]), weight)
     }
 
     pub fn remove(&mut self, id: Id) {
         let entry = self.arena.entry(id);
-        let (deadline, body_len) = (entry.header.deadline(), entry.body_len());
+        let (deadline, weight) = (entry.header.deadline(), self.weight(id));
         if entry.header.bits.not_live() {
             self.invalidated -= 1;
             self.timed_keys -= u64::from(deadline != Deadline::NEVER);
@@ -265,7 +310,7 @@ impl Table {
         self.arena.time_table.release(self.arena.header(id).times);
         self.arena.remove(id);
         self.usage.entries -= 1;
-        self.usage.bytes -= self.bytes_for(body_len);
+        self.usage.bytes -= weight;
     }
 
     /// The entry to evict next, other than `spared` and those whose keys are locked.
@@ -306,8 +351,8 @@ impl Table {
         self.arena.is_untidy()
     }
 
-    /// The large buffers of removed entries, to be freed once the shard is unlocked.
-    pub fn take_garbage(&mut self) -> Vec<Bytes> {
+    /// The objects and large buffers of removed entries, to be dropped once the shard is unlocked.
+    pub fn take_garbage(&mut self) -> Vec<Content> {
         std::mem::take(&mut self.arena.garbage)
     }
 
@@ -344,11 +389,14 @@ impl Table {
 
     /// Returns the entry's id from now on.
     #[inline]
-    pub fn set_value(&mut self, id: Id, key: &[u8], value: &[u8]) -> Id {
-        let (old_len, new_len) = (self.entry(id).body_len(), key.len() + value.len());
-        if old_len != new_len {
-            self.usage.bytes = self.usage.bytes - self.bytes_for(old_len) + self.bytes_for(new_len);
-        }
+    pub fn set_value(&mut self, id: Id, key: &[u8], value: ContentRef<'_>) -> Id {
+        self.replace_value(id, key, value, self.bytes_for(key, value))
+    }
+
+    #[inline]
+    fn replace_value(&mut self, id: Id, key: &[u8], value: ContentRef<'_>, weight: u64) -> Id {
+        self.usage.bytes = self.usage.bytes - self.weight(id) + weight;
+        self.set_weight(id, weight);
         let new = self.arena.set_value(id, key, value);
         if new != id {
             self.follow(id, new);

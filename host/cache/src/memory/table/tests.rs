@@ -10,7 +10,7 @@ fn until(deadline: Deadline) -> Metadata {
 }
 
 fn new_table(data_words: usize, eviction: Eviction) -> Table {
-    Table::new(KeyHasher::new(Some(1)), data_words, eviction, Duration::ZERO)
+    Table::new(KeyHasher::new(Some(1)), data_words, None, eviction, Duration::ZERO)
 }
 
 fn find(table: &Table, key: &[u8]) -> Option<Id> {
@@ -18,8 +18,12 @@ fn find(table: &Table, key: &[u8]) -> Option<Id> {
 }
 
 fn insert(table: &mut Table, key: &[u8], value: &[u8], deadline: Deadline) {
-    let id =
-        table.insert(table.hasher.hash(key), key, Stored { value, metadata: until(deadline) }, NOW);
+    let id = table.insert(
+        table.hasher.hash(key),
+        key,
+        Stored { value: ContentRef::Bytes(value), metadata: until(deadline) },
+        NOW,
+    );
     table.set_data(id, &[table.hasher.hash(key); 2]);
 }
 
@@ -43,7 +47,10 @@ fn table_agrees_with_a_map_under_every_eviction_order() {
             let deadline =
                 if rng.bool() { Deadline::NEVER } else { Deadline(NOW.0 + rng.u64(1..longest)) };
             let found = find(&table, &key);
-            assert_eq!(found.map(|id| table.entry(id).value), model.get(&key).map(Vec::as_slice));
+            assert_eq!(
+                found.map(|id| table.entry(id).content().bytes()),
+                model.get(&key).map(Vec::as_slice)
+            );
             assert!(
                 found
                     .iter()
@@ -79,7 +86,7 @@ fn table_agrees_with_a_map_under_every_eviction_order() {
                 (Some(id), 2) => table.note_read(id, until(deadline), NOW),
                 (Some(id), _) => {
                     table.note_use(id, until(deadline), NOW);
-                    table.set_value(id, &key, &value);
+                    table.set_value(id, &key, ContentRef::Bytes(&value));
                     model.insert(key, value);
                 }
             }
@@ -146,12 +153,16 @@ fn large_buffers_wait_to_be_freed_and_survivors_keep_their_values_when_they_move
         table.remove(find(&table, &key.to_le_bytes()).unwrap());
     }
     assert!(table.is_untidy() && table.take_garbage().len() == 1);
-    let place = |table: &Table| table.entry(find(table, &[0; 4]).unwrap()).value_bytes();
+    let place =
+        |table: &Table| table.entry(find(table, &[0; 4]).unwrap()).snapshot().value.into_bytes();
     let before = place(&table);
     (1000..1010).for_each(|key| insert(&mut table, &u32::to_le_bytes(key), b"", Deadline::NEVER));
     assert_ne!(place(&table).as_ptr(), before.as_ptr());
     for key in (0..1000u32).step_by(10) {
-        assert_eq!(table.entry(find(&table, &key.to_le_bytes()).unwrap()).value, value(key));
+        assert_eq!(
+            table.entry(find(&table, &key.to_le_bytes()).unwrap()).content().bytes(),
+            value(key)
+        );
     }
 }
 
@@ -159,7 +170,12 @@ fn large_buffers_wait_to_be_freed_and_survivors_keep_their_values_when_they_move
 fn times_come_back_exactly_whether_or_not_they_fit_the_header() {
     let (mut rng, mut table) = (fastrand::Rng::with_seed(7), new_table(0, Eviction::Lru));
     let now = Time(1 << 41);
-    let id = table.insert(0, b"", Stored { value: b"", metadata: until(Deadline::NEVER) }, now);
+    let id = table.insert(
+        0,
+        b"",
+        Stored { value: ContentRef::Bytes(b""), metadata: until(Deadline::NEVER) },
+        now,
+    );
     let mut near = |time: u64, edges: &[i64]| {
         time.saturating_add_signed(rng.choice(edges).unwrap() + rng.i64(-2..=2))
     };
@@ -176,7 +192,7 @@ fn times_come_back_exactly_whether_or_not_they_fit_the_header() {
         };
         table.note_use(id, metadata, now);
         assert_eq!(table.header(id).metadata(), metadata);
-        sizes.insert(table.usage().bytes - table.bytes_for(0));
+        sizes.insert(table.usage().bytes - table.memory_for(0));
     }
     assert_eq!(sizes, [0, TimeTable::BYTES_PER_ROW].into());
 }

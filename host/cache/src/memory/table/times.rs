@@ -55,6 +55,10 @@ impl PackedTimes {
         ]
     }
 
+    pub fn rows(self) -> u64 {
+        self.row().is_some().into()
+    }
+
     #[inline(always)]
     fn row(self) -> Option<usize> {
         let [created, row, ..] = self.numbers();
@@ -77,13 +81,8 @@ impl TimeTable {
     }
 
     #[inline(always)]
-    pub fn bytes(&self) -> u64 {
-        self.rows.len() as u64 * Self::BYTES_PER_ROW
-    }
-
-    #[inline]
-    pub fn bytes_of(packed: PackedTimes) -> u64 {
-        packed.row().map_or(0, |_| Self::BYTES_PER_ROW)
+    pub fn rows(&self) -> u64 {
+        self.rows.len() as u64
     }
 
     #[inline(always)]

@@ -22,7 +22,8 @@ pub(super) struct CommitId(pub u64);
 impl CommitId {
     pub fn random() -> Self {
         // The standard library seeds this from the system, so nodes that start together differ.
-        CommitId(RandomState::new().hash_one(()).max(1))
+        // A fork copies the seed.
+        CommitId(RandomState::new().hash_one(std::process::id()).max(1))
     }
 
     pub fn parse(hex: &[u8]) -> Option<Self> {

@@ -18,6 +18,7 @@ use crate::base::clock::system_time;
 use crate::base::clock::timeline::Timeline;
 use crate::base::error::Result;
 use crate::base::hash::KeyHasher;
+use crate::base::log_line::LogLine;
 use crate::base::sweepers::Sweepers;
 use crate::base::time::Time;
 use crate::base::usage::Usage;
@@ -25,9 +26,10 @@ use crate::cache::builder::CacheBuilder;
 use crate::engine::Engine;
 use crate::engine::entry::LockedEntry;
 use crate::events::sampler::{Observation, Observed, Sample};
-use crate::plugin::log::LogLine;
+use crate::rules::change::WriteMode;
 use crate::rules::decide::Rules;
 use crate::rules::metadata::{DeadlineSource, History, Metadata, Snapshot};
+use crate::settings::values::Values;
 use crate::settings::{CacheAction, ExpiryMode, Settings, Storage};
 
 /// The model holds values, for hooks to read.
@@ -57,7 +59,14 @@ struct Comparison {
 
 impl Model {
     /// Its timeline is the live cache's, on which it is `now`.
-    pub fn new(candidate: &CacheBuilder, sample: Sample, now: Time) -> Result<Self> {
+    pub fn new(
+        candidate: &CacheBuilder,
+        values: &Values,
+        sample: Sample,
+        now: Time,
+    ) -> Result<Self> {
+        let mut candidate = candidate.clone();
+        candidate.choice.values = values.clone();
         let (choice, candidate) = (&candidate.choice, candidate.settings()?);
         // With a backend, the bound limits only the part in memory.
         let whole = if choice.storage == Storage::Memory && !choice.is_cluster() {
@@ -95,7 +104,7 @@ impl Model {
         let clock = ManualClock::starting_at(system_time(now.0.cast_signed()));
         let engine = Engine::start(
             settings,
-            Choice::default(),
+            Choice { values: values.clone(), ..Choice::default() },
             Timeline::new(Some(Arc::new(clock.clone()))),
             KeyHasher::new(None),
             Sweepers::global(),
@@ -167,7 +176,10 @@ impl Comparison {
                     entry.adopt(read)?;
                 }
                 if !self.read(entry, true, *ttl) {
-                    entry.put(&read.value, is_pinned.then_some(live))?;
+                    entry.write(
+                        read.value.as_ref(),
+                        WriteMode::Whole { ttl: is_pinned.then_some(live) },
+                    )?;
                 }
                 ShadowOccasion::Read
             }
@@ -180,7 +192,7 @@ impl Comparison {
             }
             Observed::Write { was_absent: true, .. } if is_fill && entry.exists() => return Ok(()),
             Observed::Write { value, mode, .. } => {
-                entry.write(value, *mode).map(|_| ShadowOccasion::Write)?
+                entry.write(value.as_ref(), *mode).map(|_| ShadowOccasion::Write)?
             }
             Observed::Retime(ttl) if entry.set_ttl(*ttl) => ShadowOccasion::Write,
             Observed::Existing(existing) if !entry.exists() => {

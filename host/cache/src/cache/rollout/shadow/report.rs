@@ -5,8 +5,8 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use crate::base::action::Failure;
+use crate::base::log_line::LogLine;
 use crate::base::names::named;
-use crate::plugin::log::LogLine;
 
 /// How a candidate compares with the live policy, on the sampled keys.
 #[derive(Clone, Debug, Default, PartialEq)]

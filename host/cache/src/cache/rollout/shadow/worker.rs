@@ -64,8 +64,9 @@ impl Worker {
         candidate: &CacheBuilder,
         sample: Sample,
     ) -> Result<(Arc<ShadowState>, Thread)> {
-        let (model, state) =
-            (Model::new(candidate, sample, cache.engine.now()?)?, Arc::<ShadowState>::default());
+        let model =
+            Model::new(candidate, &cache.engine.choice.values, sample, cache.engine.now()?)?;
+        let state = Arc::<ShadowState>::default();
         let mut worker = Worker {
             cache,
             state: Arc::clone(&state),

@@ -1,17 +1,17 @@
 //! Setting up a cache.
 
+mod loading;
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
-
-use bytes::Bytes;
 
 use super::Cache;
 use crate::backend::choice::Choice;
 use crate::base::action::Action;
 use crate::base::clock::Clock;
 use crate::base::clock::timeline::Timeline;
-use crate::base::error::{BoxError, Result};
+use crate::base::error::{Error, Result};
 use crate::base::hash::KeyHasher;
 use crate::base::sweepers::Sweepers;
 use crate::base::time::millis;
@@ -19,8 +19,6 @@ use crate::engine::Engine;
 use crate::rules::answer::{ClientTtl, OnFailure};
 use crate::rules::fixed::FixedRule;
 use crate::rules::policy::Policy;
-use crate::settings::external::{ExternalStore, WriteThrough};
-use crate::settings::loader::Loader;
 use crate::settings::{
     CacheAction, CacheTimeout, Eviction, ExpiryMode, Settings, Storage, SyncMode,
 };
@@ -31,13 +29,15 @@ use crate::settings::{
 #[derive(Clone, Default)]
 #[must_use]
 pub struct CacheBuilder {
-    settings: Settings,
+    pub(super) settings: Settings,
     pub(super) choice: Choice,
     ttl: Option<Duration>,
     tti: Option<Duration>,
     on_failure: Option<OnFailure>,
     clock: Option<Arc<dyn Clock>>,
     seed: Option<u64>,
+    /// Why an earlier call could not do as asked.
+    problem: Option<&'static str>,
 }
 
 impl CacheBuilder {
@@ -144,66 +144,6 @@ impl CacheBuilder {
         self
     }
 
-    /// Fetch what [`Cache::get`] misses. `Ok(None)` means that there is no such key.
-    ///
-    /// It runs on the thread of the caller that missed, also under [`Cache::get_async`].
-    /// It may use the cache, but must not read the key that it is loading.
-    pub fn loader<V, E>(
-        self,
-        load: impl Fn(&[u8]) -> Result<Option<V>, E> + Send + Sync + 'static,
-    ) -> Self
-    where
-        V: Into<Bytes> + Send + 'static,
-        E: Into<BoxError> + Send + 'static,
-    {
-        self.async_loader(move |key| std::future::ready(load(&key)))
-    }
-
-    /// Fetch what [`Cache::get_async`] misses, in the task that missed.
-    ///
-    /// [`Cache::get`] blocks on the future, which works unless it needs a runtime's context.
-    pub fn async_loader<V, E, F>(
-        mut self,
-        load: impl Fn(Bytes) -> F + Send + Sync + 'static,
-    ) -> Self
-    where
-        V: Into<Bytes>,
-        E: Into<BoxError>,
-        F: Future<Output = Result<Option<V>, E>> + Send + 'static,
-    {
-        self.settings.loader = Some(Loader::new(load));
-        self
-    }
-
-    /// Load what [`Cache::get`] misses from `store`.
-    pub fn read_through(self, store: Arc<dyn ExternalStore>) -> Self {
-        self.loader(move |key| store.load(key))
-    }
-
-    /// Read through to `store`, and pass it every write and remove before the cache takes it.
-    /// If the store fails, so does the operation, and nothing changes.
-    ///
-    /// An operation that depends on the present value, such as a compute or a conditional write,
-    /// first loads a key that the cache lacks.
-    pub fn write_through(mut self, store: Arc<dyn ExternalStore>) -> Self {
-        self.settings.write_through = Some(WriteThrough(Arc::clone(&store)));
-        self.read_through(store)
-    }
-
-    /// For this long past its deadline, [`Cache::get`] returns the old value at once,
-    /// [marked](crate::Value::is_stale), while the loader refreshes it on another thread.
-    pub fn stale_while_revalidate(mut self, window: Duration) -> Self {
-        self.settings.rules.stale_while_revalidate = window;
-        self
-    }
-
-    /// For this long past its deadline, a load that fails gives the old value,
-    /// [marked](crate::Value::is_stale), instead of its error.
-    pub fn stale_if_error(mut self, window: Duration) -> Self {
-        self.settings.rules.stale_if_error = window;
-        self
-    }
-
     /// Where the entries are kept. The default is memory alone.
     pub fn storage(mut self, storage: Storage) -> Self {
         self.choice.storage = storage;
@@ -280,6 +220,17 @@ impl CacheBuilder {
         self.build_on(Sweepers::global())
     }
 
+    /// The builder that gives a running cache's settings.
+    pub(super) fn of(settings: &Settings, choice: &Choice) -> Self {
+        let (settings, choice) = (settings.clone(), choice.clone());
+        let (policy, on_failure) = (settings.given_policy.clone(), settings.rules.on_failure);
+        CacheBuilder { settings, choice, ..Self::default() }.policy(policy).on_failure(on_failure)
+    }
+
+    pub(super) fn rule(&self) -> Option<FixedRule> {
+        self.settings.rules.policy.rule
+    }
+
     pub(crate) fn build_on(self, sweepers: Arc<Sweepers>) -> Result<Cache> {
         let settings = self.settings()?;
         Engine::start(
@@ -293,10 +244,14 @@ impl CacheBuilder {
     }
 
     pub(crate) fn settings(&self) -> Result<Settings> {
+        if let Some(problem) = self.problem {
+            return Err(Error::InvalidSetting(problem.to_owned()));
+        }
         let mut settings = self.settings.clone();
         settings.rules.policy.rule =
             FixedRule::merge(settings.rules.policy.rule, self.ttl, self.tti)?;
-        settings.rules.policy = self.choice.restrict(settings.rules.policy.clone());
+        settings.given_policy = settings.rules.policy.clone();
+        settings.rules.policy = self.choice.restrict(settings.given_policy.clone());
         let by_default = if self.choice.is_lasting() { OnFailure::Keep } else { OnFailure::Expire };
         settings.rules.on_failure = self.on_failure.unwrap_or(by_default);
         self.choice.validate(&settings).map(|()| settings)

@@ -1,0 +1,178 @@
+//! The builder's settings for fetching what the cache lacks.
+
+use std::collections::HashMap;
+use std::future::ready;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::CacheBuilder;
+use crate::base::content::Content;
+use crate::base::error::{BoxError, Result};
+#[cfg(doc)]
+use crate::cache::Cache;
+use crate::settings::external::{ExternalStore, WriteThrough};
+use crate::settings::loading::{LoadTask, Loader, Spawner};
+
+impl CacheBuilder {
+    /// Fetch what [`Cache::get`] misses. `Ok(None)` means that there is no such key.
+    ///
+    /// It runs on the thread of the caller that missed, also under [`Cache::get_async`]. With a
+    /// [`load_timeout`](Self::load_timeout), or for an async caller with a [`spawner`](Self::spawner),
+    /// it gets a thread of its own. It may use the cache, but reading its own key is an error.
+    pub fn loader<V, E>(
+        mut self,
+        load: impl Fn(&[u8]) -> Result<Option<V>, E> + Send + Sync + 'static,
+    ) -> Self
+    where
+        V: Into<Bytes> + Send + 'static,
+        E: Into<BoxError> + Send + 'static,
+    {
+        self.settings.loading.loader =
+            Some(Loader::for_one(move |key| ready(one(load(&key)))).blocking());
+        self
+    }
+
+    /// Fetch what [`Cache::get_async`] misses: with the [`spawner`](Self::spawner), or else in the task that missed.
+    ///
+    /// Without a spawner, [`Cache::get`] and refreshes block a thread on the future, which works
+    /// unless it needs a runtime's context.
+    pub fn async_loader<V, E, F>(
+        mut self,
+        load: impl Fn(Bytes) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        V: Into<Bytes>,
+        E: Into<BoxError>,
+        F: Future<Output = Result<Option<V>, E>> + Send + 'static,
+    {
+        self.settings.loading.loader = Some(Loader::for_one(move |key| {
+            let loading = Box::pin(load(key));
+            async { one(loading.await) }
+        }));
+        self
+    }
+
+    /// Fetch all that a [`Cache::get_many`] misses with one call, which gives the entries that exist.
+    ///
+    /// Keys that other callers are loading are waited for instead. Without a [`loader`](Self::loader),
+    /// this also serves single gets.
+    pub fn bulk_loader<I, K, V, E>(
+        mut self,
+        load: impl Fn(&[Bytes]) -> Result<I, E> + Send + Sync + 'static,
+    ) -> Self
+    where
+        I: IntoIterator<Item = (K, V)>,
+        K: Into<Bytes>,
+        V: Into<Bytes>,
+        E: Into<BoxError>,
+    {
+        self.settings.loading.bulk_loader =
+            Some(Loader::for_many(move |keys| ready(many(load(&keys)))).blocking());
+        self
+    }
+
+    /// [`bulk_loader`](Self::bulk_loader) for a future, which runs as an [`async_loader`](Self::async_loader)'s does.
+    pub fn async_bulk_loader<I, K, V, E, F>(
+        mut self,
+        load: impl Fn(Vec<Bytes>) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        I: IntoIterator<Item = (K, V)>,
+        K: Into<Bytes>,
+        V: Into<Bytes>,
+        E: Into<BoxError>,
+        F: Future<Output = Result<I, E>> + Send + 'static,
+    {
+        self.settings.loading.bulk_loader = Some(Loader::for_many(move |keys| {
+            let loading = Box::pin(load(keys));
+            async { many(loading.await) }
+        }));
+        self
+    }
+
+    /// Have `spawn` run the async loaders' futures. They then have their runtime also for a refresh
+    /// or a blocking get, and a load goes on when its callers are cancelled.
+    pub fn spawner(mut self, spawn: impl Fn(LoadTask) + Send + Sync + 'static) -> Self {
+        self.settings.loading.spawner = Some(Spawner(Arc::new(spawn)));
+        self
+    }
+
+    /// Make the tokio runtime in which this is called the [`spawner`](Self::spawner).
+    #[cfg(feature = "tokio")]
+    pub fn tokio(self) -> Self {
+        match tokio::runtime::Handle::try_current() {
+            Ok(runtime) => self.spawner(move |task| drop(runtime.spawn(task))),
+            Err(_) => {
+                let problem =
+                    "`tokio()` was called outside a runtime; call it inside one, or use `spawner`";
+                CacheBuilder { problem: Some(problem), ..self }
+            }
+        }
+    }
+
+    /// Give a load up after this long. Its callers get [`Error::LoadTimedOut`](crate::Error::LoadTimedOut),
+    /// its future is dropped, and what it returns later is not stored. The default is never.
+    ///
+    /// A closure given to [`Cache::get_with`] holds its own caller until it returns.
+    pub fn load_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.loading.timeout = Some(timeout).filter(|&timeout| timeout != Duration::MAX);
+        self
+    }
+
+    /// Remember for this long that a load has found no such key. A write or a remove forgets it.
+    pub fn negative_ttl(mut self, ttl: Duration) -> Self {
+        self.settings.loading.negative_ttl = ttl;
+        self
+    }
+
+    /// After a key's load has failed, give its callers that error for `first`, without a load. The
+    /// pause doubles with each failure in a row, up to `longest`.
+    pub fn load_backoff(mut self, first: Duration, longest: Duration) -> Self {
+        self.settings.loading.backoff = (first, longest);
+        self
+    }
+
+    /// Load what [`Cache::get`] misses from `store`.
+    pub fn read_through(self, store: Arc<dyn ExternalStore>) -> Self {
+        self.loader(move |key| store.load(key))
+    }
+
+    /// Read through to `store`, and pass it every write and remove before the cache takes it.
+    /// If the store fails, so does the operation, and nothing changes.
+    ///
+    /// An operation that depends on the present value, such as a compute or a conditional write,
+    /// first loads a key that the cache lacks.
+    pub fn write_through(mut self, store: Arc<dyn ExternalStore>) -> Self {
+        self.settings.write_through = Some(WriteThrough(Arc::clone(&store)));
+        self.read_through(store)
+    }
+
+    /// For this long past its deadline, [`Cache::get`] returns the old value at once,
+    /// [marked](crate::Value::is_stale), while the loader refreshes it in the background.
+    pub fn stale_while_revalidate(mut self, window: Duration) -> Self {
+        self.settings.rules.stale_while_revalidate = window;
+        self
+    }
+
+    /// For this long past its deadline, a load that fails gives the old value,
+    /// [marked](crate::Value::is_stale), instead of its error.
+    pub fn stale_if_error(mut self, window: Duration) -> Self {
+        self.settings.rules.stale_if_error = window;
+        self
+    }
+}
+
+fn one<V: Into<Bytes>, E: Into<BoxError>>(
+    loaded: Result<Option<V>, E>,
+) -> Result<Option<Content>, BoxError> {
+    Ok(loaded.map_err(Into::into)?.map(|value| value.into().into()))
+}
+
+fn many<K: Into<Bytes>, V: Into<Bytes>, E: Into<BoxError>>(
+    loaded: Result<impl IntoIterator<Item = (K, V)>, E>,
+) -> Result<HashMap<Bytes, Content>, BoxError> {
+    let entries = loaded.map_err(Into::into)?.into_iter();
+    Ok(entries.map(|(key, value)| (key.into(), value.into().into())).collect())
+}

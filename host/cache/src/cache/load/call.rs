@@ -1,0 +1,97 @@
+//! One call to the cache's own loader, and where it runs.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use super::cycles::run_as;
+use crate::base::block_on::block_on;
+use crate::base::error::{BoxError, Error};
+use crate::engine::Engine;
+use crate::engine::load::Lead;
+use crate::memory::flight::LoadOutcome;
+use crate::settings::loading::{Loader, Loading};
+
+/// The threads of one cache's loads. One that hangs stays, since a thread cannot be stopped.
+const MAX_THREADS: usize = 1024;
+
+/// With no leads it does nothing.
+pub(super) struct Call {
+    loader: Loader,
+    pub leads: Vec<Lead>,
+}
+
+impl Call {
+    pub fn new(loader: &Loader) -> Self {
+        Call { loader: loader.clone(), leads: Vec::new() }
+    }
+
+    pub async fn run(self) {
+        let Call { loader, leads } = self;
+        let Some(call) = leads.first().map(|lead| lead.flight.call) else { return };
+        let keys = Vec::from_iter(leads.iter().map(|lead| lead.flight.key.clone()));
+        match run_as(call, loader.is_blocking, loader.load(keys)).await {
+            Ok(values) => {
+                leads.into_iter().zip(values).for_each(|(lead, value)| lead.finish(Ok(value)))
+            }
+            Err(cause) => {
+                tracing::debug!("a load failed: {cause}");
+                let error = Error::Load(cause.into());
+                leads.into_iter().for_each(|lead| lead.finish(Err(error.clone())));
+            }
+        }
+    }
+
+    /// Whether the caller that missed may run it. Then it ends with that caller, and one that blocks
+    /// cannot be given up.
+    pub fn suits_caller(&self, loading: &Loading, is_blocking: bool) -> bool {
+        match self.loader.is_blocking {
+            true => loading.timeout.is_none() && (is_blocking || loading.spawner.is_none()),
+            false => loading.spawner.is_none(),
+        }
+    }
+
+    /// Runs it with the spawner or on a thread of its own, until it returns or its flights have ended.
+    pub fn spawn(mut self, engine: &Engine, loading: &Loading) {
+        if self.leads.is_empty() {
+            return;
+        }
+        let spawner = loading.spawner.as_ref().filter(|_| !self.loader.is_blocking);
+        let permit = engine.loading.threads.take(MAX_THREADS);
+        // If it were only cancelled, its callers would start it again and again.
+        let unstarted = Error::Load(Arc::from(BoxError::from(match (spawner, &permit) {
+            (Some(_), _) => "the spawner has dropped it; is its runtime shut down?",
+            (None, Some(_)) => "the system has refused it a thread",
+            (None, None) => "1,024 loads of this cache are running on threads already",
+        })));
+        self.leads
+            .iter_mut()
+            .for_each(|lead| lead.outcome = LoadOutcome::Done(Err(unstarted.clone())));
+        let flights = Vec::from_iter(self.leads.iter().map(|lead| Arc::clone(&lead.flight)));
+        let task = run_until(self.run(), async move {
+            for flight in flights {
+                flight.end().await;
+            }
+        });
+        if let Some(spawner) = spawner {
+            (spawner.0)(Box::pin(task));
+        } else if let Some(permit) = permit {
+            let thread = std::thread::Builder::new().name("wane-load".to_owned());
+            _ = thread.spawn(move || (block_on(task), drop(permit)));
+        }
+    }
+}
+
+/// Polls `work` for as long as `goal` is pending.
+pub(super) async fn run_until<T>(
+    work: impl Future<Output = ()>,
+    goal: impl Future<Output = T>,
+) -> T {
+    let (mut work, mut goal, mut is_done) = (pin!(work), pin!(goal), false);
+    poll_fn(|context| -> Poll<T> {
+        is_done = is_done || work.as_mut().poll(context).is_ready();
+        goal.as_mut().poll(context)
+    })
+    .await
+}
