@@ -1,5 +1,6 @@
 //! Structs of about 1 KB as JSON, whose status decides how long they live.
 
+use std::cell::RefCell;
 use std::hint::black_box;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -85,59 +86,54 @@ pub fn run(report: &mut Report) -> Result<()> {
     let moka = moka::sync::Cache::builder().max_capacity(capacity).expire_after(ByStatus);
     let moka = moka.build_with_hasher(foldhash::fast::RandomState::default());
 
+    // What any cache has to do: finding the key, and dropping the value that a put replaces.
+    let map = RefCell::new(foldhash::HashMap::default());
+
     let keys = Vec::from_iter((0..KEYS).map(|id| format!("order:{id}")));
-    let puts: [&dyn Fn(String, Order); 4] = [
-        &|key, order| _ = native.put(key, order).unwrap(),
-        &|key, order| _ = plugin.put(key, order).unwrap(),
+    let puts: [&dyn Fn(String, Arc<Order>); 5] = [
+        &|key, order| _ = native.put_arc(key, order).unwrap(),
+        &|key, order| _ = plugin.put_arc(key, order).unwrap(),
         &|key, order| _ = typed.put(&key, &order).unwrap(),
-        &|key, order| moka.insert(key, Arc::new(order)),
+        &|key, order| moka.insert(key, order),
+        &|key, order| _ = map.borrow_mut().insert(key, order),
     ];
-    let gets: [&dyn Fn(&str) -> u32; 4] = [
+    let gets: [&dyn Fn(&str) -> u32; 5] = [
         &|key| native.get(key).unwrap().unwrap().id,
         &|key| plugin.get(key).unwrap().unwrap().id,
         &|key| typed.get(key).unwrap().unwrap().id,
         &|key| moka.get(key).unwrap().id,
+        &|key| black_box(Arc::clone(&map.borrow()[key])).id,
     ];
     for put in puts {
-        keys.iter().zip(0..).for_each(|(key, id)| put(key.clone(), order(id)));
+        keys.iter().zip(0..).for_each(|(key, id)| put(key.clone(), order(id).into()));
     }
     let ids = zipf(KEYS, 0.99, 2 * ROUNDS * OPERATIONS, 1);
-    let ids = |half: usize| ids[half * OPERATIONS..][..OPERATIONS].iter().copied();
-    let get = |at: usize, round: usize| {
-        let run = |half| {
-            ids(half).for_each(|id| _ = black_box(gets[at](&keys[id as usize])));
-            moka.run_pending_tasks();
-        };
-        // The other contenders have just filled the CPU's caches.
+    let ids = |half: usize| ids[half * OPERATIONS..][..OPERATIONS].iter().map(|&id| id as usize);
+    // The first half of a round is not timed: the other contenders have just filled the CPU's caches.
+    let timed = |round: usize, step: &dyn Fn(usize)| {
+        let run = |half| (ids(half).for_each(step), moka.run_pending_tasks());
         run(2 * round);
-        time(|| run(2 * round + 1))
+        time(|| _ = run(2 * round + 1))
     };
-    // Making an order is not timed, and dropping the one that it replaces is.
-    let put = |at: usize, round: usize| {
-        let entries = Vec::from_iter(ids(round).map(|id| (keys[id as usize].clone(), order(id))));
-        time(|| {
-            entries.into_iter().for_each(|(key, order)| puts[at](key, order));
-            moka.run_pending_tasks();
-        })
-    };
-    for (operation, run) in [("get", &get as &dyn Fn(usize, usize) -> Duration), ("put", &put)] {
-        let [mut a, mut b, mut c, mut d] = [0, 1, 2, 3].map(|at| move |round| run(at, round));
-        let seconds = best_of(ROUNDS, [&mut a, &mut b, &mut c, &mut d]);
-        let [native, plugin, typed, moka] =
-            seconds.map(|seconds| OPERATIONS as f64 / seconds / 1e6);
-        let rows = [
-            ("ObjectCache, native policy", native),
-            ("ObjectCache, field-rules", plugin),
-            ("TypedCache, field-rules", typed),
-        ];
-        for (subject, rate) in rows {
-            report.add(
-                format!("{operation} of a struct, {subject}"),
-                "M/s",
-                rate,
-                &[("moka", moka)],
-            );
+    let shared = Vec::from_iter((0..KEYS).map(|id| Arc::new(order(id))));
+    let operations: [(&str, &dyn Fn(usize, usize)); 3] = [
+        ("get of a struct", &|at, id| _ = black_box(gets[at](&keys[id]))),
+        ("put of a shared struct", &|at, id| puts[at](keys[id].clone(), Arc::clone(&shared[id]))),
+        ("put of a copy", &|at, id| puts[at](keys[id].clone(), Order::clone(&shared[id]).into())),
+    ];
+    for (operation, step) in operations {
+        for put in puts.iter().filter(|_| operation.starts_with("put")) {
+            keys.iter().zip(&shared).for_each(|(key, order)| put(key.clone(), Arc::clone(order)));
         }
+        let [mut a, mut b, mut c, mut d, mut e] =
+            [0, 1, 2, 3, 4].map(|at| move |round| timed(round, &|id| step(at, id)));
+        let seconds = best_of(ROUNDS, [&mut a, &mut b, &mut c, &mut d, &mut e]);
+        let [native, plugin, typed, moka, map] =
+            seconds.map(|seconds| OPERATIONS as f64 / seconds / 1e6);
+        let peers = [("moka", moka), ("a HashMap", map)];
+        report.add(format!("{operation}, native policy"), "M/s", native, &peers);
+        report.add(format!("{operation}, field-rules"), "M/s", plugin, &peers[..1]);
+        report.add(format!("{operation}, field-rules, TypedCache"), "M/s", typed, &peers[..1]);
     }
     Ok(())
 }

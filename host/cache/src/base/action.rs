@@ -19,6 +19,7 @@ pub enum Action {
 
 impl Action {
     /// In the order of their numbers in the plugin ABI.
+    #[allow(dead_code, reason = "only plugins need it")]
     pub(crate) const ALL: [Action; 4] =
         [Action::Destroy, Action::Invalidate, Action::LocalDestroy, Action::LocalInvalidate];
 

@@ -8,22 +8,30 @@ use bytes::Bytes;
 
 use super::error::BoxError;
 
-/// A Rust value. Dropping one runs a user's code, so the last reference must go with no lock held.
-pub(crate) trait Object: Any + Send + Sync {
-    /// The bytes that a hook sees of it.
-    fn view(&self) -> Result<Vec<u8>, BoxError>;
+/// A Rust value with its key. Dropping one runs a user's code, so the last reference must go with no lock held.
+#[derive(Clone)]
+pub(crate) struct Object {
+    /// Apart from the key, so that a get need not touch that.
+    pub value: Arc<dyn Any + Send + Sync>,
+    pub key: Arc<dyn Viewer>,
+}
+
+/// An object's key, which also knows the type of its value.
+pub(crate) trait Viewer: Any + Send + Sync {
+    /// Appends the bytes that a hook sees of `value`.
+    fn view(&self, value: &dyn Any, bytes: &mut Vec<u8>) -> Result<(), BoxError>;
 }
 
 #[derive(Clone)]
 pub(crate) enum Content {
     Bytes(Bytes),
-    Object(Arc<dyn Object>),
+    Object(Object),
 }
 
 #[derive(Clone, Copy)]
 pub(crate) enum ContentRef<'a> {
     Bytes(&'a [u8]),
-    Object(&'a Arc<dyn Object>),
+    Object(&'a Object),
 }
 
 impl Content {
@@ -56,14 +64,13 @@ impl<'a> ContentRef<'a> {
     pub fn to_owned(self) -> Content {
         match self {
             ContentRef::Bytes(bytes) => Bytes::copy_from_slice(bytes).into(),
-            ContentRef::Object(object) => Content::Object(Arc::clone(object)),
+            ContentRef::Object(object) => Content::Object(object.clone()),
         }
     }
 
     #[inline]
-    pub fn downcast<T: Object>(self) -> Option<&'a T> {
-        let ContentRef::Object(object) = self else { return None };
-        (&**object as &dyn Any).downcast_ref()
+    pub fn object(self) -> Option<&'a Object> {
+        if let ContentRef::Object(object) = self { Some(object) } else { None }
     }
 }
 
@@ -84,7 +91,9 @@ impl PartialEq for Content {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
             (Content::Bytes(ours), Content::Bytes(theirs)) => ours == theirs,
-            (Content::Object(ours), Content::Object(theirs)) => Arc::ptr_eq(ours, theirs),
+            (Content::Object(ours), Content::Object(theirs)) => {
+                Arc::ptr_eq(&ours.value, &theirs.value)
+            }
             _ => false,
         }
     }

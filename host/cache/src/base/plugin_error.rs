@@ -44,6 +44,7 @@ pub enum PluginError {
 
 impl PluginError {
     /// One problem, worded to follow "plugin".
+    #[allow(dead_code, reason = "only plugins need it")]
     pub(crate) fn invalid(problem: impl Into<String>) -> Self {
         PluginError::Invalid { problems: vec![problem.into()] }
     }

@@ -8,7 +8,7 @@ use super::loads::Loads;
 use super::table::Table;
 use super::table::list::Id;
 use super::{Layout, Memory};
-use crate::base::content::Content;
+use crate::base::content::{Content, Object};
 use crate::base::hash::KeyHasher;
 use crate::base::random::Random;
 use crate::base::stats::Stats;
@@ -107,7 +107,9 @@ pub(crate) struct ShardGuard<'a> {
     layout: &'a Layout,
     pub number: usize,
     shard: MutexGuard<'a, Shard>,
-    /// Declared after `shard`, so that it is dropped once the lock is free.
+    /// These two are declared after `shard`, so that they are dropped once the lock is free. The
+    /// first spares the usual put of an object the second's allocation.
+    replaced: Option<Object>,
     after_release: Option<Box<(Wakeups, Vec<Content>)>>,
     pub now: Time,
 }
@@ -121,7 +123,7 @@ impl<'a> ShardGuard<'a> {
         shard: MutexGuard<'a, Shard>,
         now: Time,
     ) -> Self {
-        ShardGuard { memory, layout, number, shard, after_release: None, now }
+        ShardGuard { memory, layout, number, shard, replaced: None, after_release: None, now }
     }
 
     pub fn hasher(&self) -> KeyHasher {
@@ -168,6 +170,7 @@ impl<'a> ShardGuard<'a> {
 
     #[inline(never)]
     fn settle(&mut self) {
+        self.replaced = self.table.take_last_object();
         let garbage = self.table.take_garbage();
         if !self.wakeups.is_empty() || !garbage.is_empty() {
             self.after_release = Some(Box::new((std::mem::take(&mut self.wakeups), garbage)));

@@ -90,11 +90,13 @@ impl<'a> Entry<'a> {
 
     /// The length of the key and the values, of an object once its view has been made.
     #[inline(always)]
+    #[allow(dead_code, reason = "only plugins need it")]
     pub(crate) fn known_len(&self) -> usize {
         let old = self.old_value.map_or(0, |old| old.bytes().len());
         self.key.len() + self.value.bytes().len() + old + self.views.len()
     }
 
+    #[allow(dead_code, reason = "only plugins need it")]
     pub(crate) fn unix_ms(&self, time: Time) -> i64 {
         self.timeline.unix_ms(time, self.now)
     }

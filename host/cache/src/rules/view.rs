@@ -2,17 +2,25 @@
 
 use std::cell::{Cell, OnceCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::base::content::{ContentRef, Object};
 
+const MAX_SPARE_BYTES: usize = 64 << 10;
+
+thread_local! {
+    /// The last view's buffer. Allocating one takes about as long as filling it.
+    static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+struct View(Vec<u8>);
+
 /// One operation's views.
 #[derive(Default)]
 pub(crate) struct Views {
     /// Of the value, and of the old value. `None` inside where none could be made.
-    made: OnceCell<Box<[OnceCell<Option<Vec<u8>>>; 2]>>,
+    made: OnceCell<Box<[OnceCell<Option<View>>; 2]>>,
     len: Cell<usize>,
     has_failed: Cell<bool>,
 }
@@ -49,26 +57,36 @@ impl Views {
     }
 
     #[inline(never)]
-    fn of_object(&self, which: usize, object: &Arc<dyn Object>) -> &[u8] {
+    fn of_object(&self, which: usize, object: &Object) -> &[u8] {
         let view = self.made.get_or_init(Box::default)[which]
-            .get_or_init(|| make(&**object).inspect(|view| self.len.set(self.len() + view.len())));
+            .get_or_init(|| make(object).inspect(|view| self.len.set(self.len() + view.0.len())));
         self.has_failed.set(self.has_failed.get() || view.is_none());
-        view.as_deref().unwrap_or_default()
+        view.as_ref().map_or(&[], |view| &view.0)
     }
 }
 
-fn make(object: &dyn Object) -> Option<Vec<u8>> {
+fn make(object: &Object) -> Option<View> {
     static FAILURES: AtomicU64 = AtomicU64::new(0);
     // A panic must not unwind through a plugin.
-    let view = catch_unwind(AssertUnwindSafe(|| object.view()))
+    let mut view = View(SPARE.try_with(Cell::take).unwrap_or_default());
+    let made = catch_unwind(AssertUnwindSafe(|| object.key.view(&*object.value, &mut view.0)))
         .unwrap_or_else(|_| Err("its `Serialize` panicked".into()));
     // Ever more rarely, since every put may fail in this way.
-    if let Err(error) = &view
+    if let Err(error) = &made
         && (FAILURES.fetch_add(1, Relaxed) + 1).is_power_of_two()
     {
         tracing::warn!(
             "a hook has failed, because the value that it asked for has no JSON: {error}"
         );
     }
-    view.ok()
+    made.ok().map(|()| view)
+}
+
+impl Drop for View {
+    fn drop(&mut self) {
+        if self.0.capacity() <= MAX_SPARE_BYTES {
+            self.0.clear();
+            _ = SPARE.try_with(|spare| spare.set(std::mem::take(&mut self.0)));
+        }
+    }
 }

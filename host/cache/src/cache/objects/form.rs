@@ -1,76 +1,88 @@
-//! An entry's object: its key and its value, as they were given.
+//! Between a key and value of their own types, and an entry's object.
 
+use std::any::{Any, TypeId};
 use std::borrow::Borrow;
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::{ObjectKey, key};
-use crate::base::content::{Content, ContentRef, Object};
+use crate::base::content::{Content, ContentRef, Object, Viewer};
 use crate::base::error::{BoxError, Error, Result};
 use crate::cache::typed::form::Form;
 
-type View<V> = fn(&V) -> Result<Vec<u8>, BoxError>;
+type View = fn(&dyn Any, &mut Vec<u8>) -> Result<(), BoxError>;
 
 /// Makes a cache's objects.
-pub(super) struct Objects<V>(View<V>);
+#[derive(Clone, Copy)]
+pub(super) struct Objects(View);
 
-pub(super) struct Pair<K, V> {
-    pub key: K,
-    pub value: Arc<V>,
-    view: View<V>,
+struct Key<K> {
+    key: K,
+    view: View,
 }
 
-impl<V: Send + Sync + 'static> Objects<V> {
-    pub fn with_json() -> Self
-    where
-        V: Serialize,
-    {
-        Objects(|value| {
-            let mut json = Vec::with_capacity(1024);
-            Ok(serde_json::to_writer(&mut json, value).map(|()| json)?)
-        })
+impl Objects {
+    pub fn with_json<V: Serialize + 'static>() -> Self {
+        Objects(|value, json| Ok(serde_json::to_writer(json, &value.downcast_ref::<V>())?))
     }
 
     pub fn opaque() -> Self {
-        Objects(|_| Err("the cache was built with `opaque_objects`".into()))
+        Objects(|_, _| Err("the cache was built with `opaque_objects`".into()))
     }
 
-    pub fn pair<K>(self, key: K, value: Arc<V>) -> Arc<Pair<K, V>> {
-        Arc::new(Pair { key, value, view: self.0 })
-    }
-}
-
-impl<K: ObjectKey, V: Send + Sync + 'static> Pair<K, V> {
-    #[inline]
-    pub fn of(content: ContentRef<'_>) -> Result<&Self> {
-        content.downcast().ok_or_else(|| {
-            Error::codec("the entry is of other types; it was loaded by another cache's loader")
-        })
-    }
-
-    /// The value, unless the entry is of another key that has the same bytes.
-    #[inline]
-    pub fn value_for<Q: Eq + ?Sized>(content: ContentRef<'_>, key: &Q) -> Result<Arc<V>>
-    where
-        K: Borrow<Q>,
-    {
-        match Self::of(content)? {
-            pair if pair.key.borrow() == key => Ok(Arc::clone(&pair.value)),
-            _ => Err(Error::codec(
-                "two different keys are serialised alike; a key must tell serde all that its `Eq` compares",
-            )),
-        }
+    pub fn make<K: ObjectKey, V: Send + Sync + 'static>(self, key: K, value: Arc<V>) -> Content {
+        Content::Object(Object { value, key: Arc::new(Key { key, view: self.0 }) })
     }
 }
 
-impl<K: ObjectKey, V: Send + Sync + 'static> Object for Pair<K, V> {
-    fn view(&self) -> Result<Vec<u8>, BoxError> {
-        (self.view)(&self.value)
+#[inline]
+pub(super) fn key_of<K: 'static>(content: ContentRef<'_>) -> Result<&K> {
+    let key = content.object().and_then(|it| (&*it.key as &dyn Any).downcast_ref::<Key<K>>());
+    key.map(|key| &key.key).ok_or_else(other_types)
+}
+
+#[inline]
+pub(super) fn value_of<V: Send + Sync + 'static>(content: ContentRef<'_>) -> Result<Arc<V>> {
+    content.object().and_then(|it| Arc::clone(&it.value).downcast().ok()).ok_or_else(other_types)
+}
+
+#[inline]
+pub(super) fn parts_of<K: 'static, V: 'static>(content: ContentRef<'_>) -> Option<(&K, &V)> {
+    key_of(content).ok().zip(content.object()?.value.downcast_ref())
+}
+
+/// The value, unless the entry is of another key that has the same bytes.
+#[inline(always)]
+pub(super) fn value_for<K, V, Q>(content: ContentRef<'_>, key: &Q) -> Result<Arc<V>>
+where
+    K: Borrow<Q> + 'static,
+    V: Send + Sync + 'static,
+    Q: Eq + ?Sized,
+{
+    // The usual keys need no look at the stored one, which is a cache miss or two.
+    let is_plain =
+        [TypeId::of::<String>(), TypeId::of::<u64>(), TypeId::of::<i64>(), TypeId::of::<u32>()];
+    if is_plain.contains(&TypeId::of::<K>()) || key_of::<K>(content)?.borrow() == key {
+        return value_of(content);
+    }
+    Err(Error::codec(
+        "two different keys are serialised alike; a key must tell serde all that its `Eq` compares",
+    ))
+}
+
+#[cold]
+fn other_types() -> Error {
+    Error::codec("the entry is of other types; it was loaded by another cache's loader")
+}
+
+impl<K: ObjectKey> Viewer for Key<K> {
+    fn view(&self, value: &dyn Any, bytes: &mut Vec<u8>) -> Result<(), BoxError> {
+        (self.view)(value, bytes)
     }
 }
 
-impl<K: ObjectKey, V: Send + Sync + 'static> Form<K, V> for Objects<V> {
+impl<K: ObjectKey, V: Send + Sync + 'static> Form<K, V> for Objects {
     fn encode_key(&self, key: &K) -> Result<Vec<u8>, BoxError> {
         Ok(key::encode(key)?)
     }
@@ -80,18 +92,10 @@ impl<K: ObjectKey, V: Send + Sync + 'static> Form<K, V> for Objects<V> {
     }
 
     fn content(&self, key: &[u8], value: V) -> Result<Content, BoxError> {
-        Ok(Content::Object(self.pair(key::decode::<K>(key)?, Arc::new(value))))
+        Ok(self.make(key::decode::<K>(key)?, Arc::new(value)))
     }
 
     fn visit(&self, _: &[u8], value: ContentRef<'_>, visit: &mut dyn FnMut(&K, &V)) {
-        value.downcast::<Pair<K, V>>().inspect(|pair| visit(&pair.key, &pair.value));
+        parts_of(value).inspect(|(key, value)| visit(key, value));
     }
 }
-
-impl<V> Clone for Objects<V> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<V> Copy for Objects<V> {}

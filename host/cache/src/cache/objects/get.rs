@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::form::Pair;
+use super::form::value_for;
 use super::operations::live_value;
 use super::{ObjectCache, ObjectKey, key};
 use crate::backend::Intent;
@@ -191,7 +191,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
         let read = |at: usize| self.read(keys[at]);
         self.cache
             .get_each(&bytes, waiting, read, |at, found| {
-                Pair::<K, V>::value_for(found.content.as_ref(), keys[at])
+                value_for::<K, V, Q>(found.content.as_ref(), keys[at])
             })
             .await
     }
@@ -200,6 +200,6 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     where
         K: Borrow<Q>,
     {
-        answer?.map(|found| Pair::<K, V>::value_for(found.content.as_ref(), key)).transpose()
+        answer?.map(|found| value_for::<K, V, Q>(found.content.as_ref(), key)).transpose()
     }
 }

@@ -16,7 +16,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use self::form::{Objects, Pair};
+use self::form::{Objects, key_of, parts_of, value_of};
 use super::Cache;
 use super::builder::CacheBuilder;
 use super::rollout::explain::{Explanation, Verdicts};
@@ -25,7 +25,7 @@ use super::rollout::shadow::Shadow;
 use super::typed::builder::TypedBuilder;
 use super::typed::event::TypedEvent;
 use super::typed::policy::TypedPolicy;
-use crate::base::content::{Content, ContentRef};
+use crate::base::content::ContentRef;
 use crate::base::error::{Error, Result};
 use crate::base::stats::Stats;
 use crate::events::subscription::{Listener, Subscription};
@@ -48,8 +48,8 @@ use crate::rules::policy::Policy;
 /// ```
 pub struct ObjectCache<K, V> {
     cache: Cache,
-    objects: Objects<V>,
-    keys: PhantomData<fn(K) -> K>,
+    objects: Objects,
+    types: PhantomData<fn(K, V) -> (K, V)>,
 }
 
 /// What an [`ObjectCache`]'s key must be. It is implemented for every such type.
@@ -67,7 +67,7 @@ impl CacheBuilder {
         K: ObjectKey,
         V: Serialize + Send + Sync + 'static,
     {
-        self.with_objects(Objects::with_json())
+        self.with_objects(Objects::with_json::<V>())
     }
 
     /// Goes on to an [`ObjectCache`] of values that have no JSON. A hook that asks for that fails.
@@ -81,13 +81,13 @@ impl CacheBuilder {
 
     fn with_objects<K: ObjectKey, V: Send + Sync + 'static>(
         mut self,
-        objects: Objects<V>,
+        objects: Objects,
     ) -> TypedBuilder<K, V, ObjectCache<K, V>> {
         self.choice.values.are_objects = true;
         TypedBuilder::new(self, objects, move |cache| ObjectCache {
             cache,
             objects,
-            keys: PhantomData,
+            types: PhantomData,
         })
     }
 }
@@ -116,8 +116,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     {
         self.cache.contents().map(|entry| {
             let (_, content) = entry?;
-            Pair::<K, V>::of(content.as_ref())
-                .map(|pair| (pair.key.clone(), Arc::clone(&pair.value)))
+            Ok((key_of::<K>(content.as_ref())?.clone(), value_of(content.as_ref())?))
         })
     }
 
@@ -129,7 +128,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     /// See [`Cache::remove_where`].
     pub fn remove_where(&self, mut matches: impl FnMut(&K, &V) -> bool) -> Result<u64> {
         let mut matches = |_: &[u8], content: ContentRef<'_>| {
-            content.downcast::<Pair<K, V>>().is_some_and(|pair| matches(&pair.key, &pair.value))
+            parts_of(content).is_some_and(|(key, value)| matches(key, value))
         };
         self.cache.engine.remove_matching(b"", Some(&mut matches))
     }
@@ -231,7 +230,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     /// See [`Cache::try_policy`].
     pub fn try_policy(&self, key: K, value: V, ttl: Option<Duration>) -> Result<Verdicts> {
         let bytes = key::encode(&key)?;
-        let object = Content::Object(self.objects.pair(key, Arc::new(value)));
+        let object = self.objects.make(key, Arc::new(value));
         self.cache.try_content(&bytes, object.as_ref(), ttl)
     }
 
@@ -247,8 +246,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
 }
 
 fn typed_event<K: ObjectKey, V: Send + Sync + 'static>(event: Event) -> TypedEvent<K, Arc<V>> {
-    let to_value = |value: ContentRef<'_>| Some(Arc::clone(&value.downcast::<Pair<K, V>>()?.value));
-    TypedEvent::new(event, |bytes| key::decode(bytes).ok(), to_value)
+    TypedEvent::new(event, |bytes| key::decode(bytes).ok(), |value| value_of(value).ok())
 }
 
 impl<K, V> Clone for ObjectCache<K, V> {

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::form::Pair;
+use super::form::{key_of, value_for};
 use super::{ObjectCache, ObjectKey, key};
 use crate::backend::Intent;
-use crate::base::content::{Content, ContentRef};
+use crate::base::content::ContentRef;
 use crate::base::error::Result;
 #[cfg(doc)]
 use crate::cache::Cache;
@@ -114,8 +114,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
                 Compute::Keep => Ok(entry.touch().then_some(old).flatten()),
                 Compute::Put(value) => {
                     let value = Arc::new(value);
-                    let new =
-                        new.insert(Content::Object(self.objects.pair(key, Arc::clone(&value))));
+                    let new = new.insert(self.objects.make(key, Arc::clone(&value)));
                     Ok((entry.write(new.as_ref(), WriteMode::InPlace)? != Put::NotStored)
                         .then_some(value))
                 }
@@ -200,8 +199,8 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
         value: Arc<V>,
         steps: impl FnOnce(&mut LockedEntry<'_>, Option<Arc<V>>, ContentRef<'_>) -> Result<T>,
     ) -> Result<T> {
-        let new = Content::Object(self.objects.pair(key, value));
-        let key = &Pair::<K, V>::of(new.as_ref())?.key;
+        let new = self.objects.make(key, value);
+        let key = key_of::<K>(new.as_ref())?;
         self.with_entry::<K, T>(key, |entry, old| steps(entry, old, new.as_ref()))
     }
 }
@@ -213,5 +212,5 @@ where
     V: Send + Sync + 'static,
     Q: Eq + ?Sized,
 {
-    entry.inner.live().map(|live| Pair::<K, V>::value_for(live.value, key)).transpose()
+    entry.inner.live().map(|live| value_for::<K, V, Q>(live.value, key)).transpose()
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::form::Pair;
+use super::form::key_of;
 use super::operations::live_value;
 use super::{ObjectCache, ObjectKey, key};
 use crate::base::content::Content;
@@ -54,9 +54,8 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectTransaction<'_, K, V> {
 
     /// See [`ObjectCache::put`].
     pub fn put(&mut self, key: K, value: V) -> Result<Put> {
-        let new =
-            self.written.push_mut(Content::Object(self.cache.objects.pair(key, Arc::new(value))));
-        let key = &Pair::<K, V>::of(new.as_ref())?.key;
+        let new = self.written.push_mut(self.cache.objects.make(key, Arc::new(value)));
+        let key = key_of::<K>(new.as_ref())?;
         self.locked.with_cached_entry(key::encode(key)?, |entry| {
             live_value::<K, V, K>(entry, key)?;
             entry.write(new.as_ref(), WriteMode::Whole { ttl: None })

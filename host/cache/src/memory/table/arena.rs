@@ -1,21 +1,19 @@
 //! Lays an entry out in a slot: its header, its backend's data, its key, its value.
 //!
 //! A key and value too long for a slot spill into one reference-counted buffer, and the slot
-//! holds that buffer's number instead. An object has a row too, and that number stands for its value.
-
-use std::sync::Arc;
+//! holds that buffer's number instead. An entry with an object has no bytes for its value.
 
 use bytemuck::{cast_mut, cast_ref, cast_slice, cast_slice_mut};
 use bytes::Bytes;
-use slab::Slab;
 
 use super::header::{Header, HeaderBits, HeaderRef};
 use super::list::{Id, Link, Nodes};
+use super::objects::Objects;
 use super::prefetch::prefetch;
 use super::slots::{MAX_SLOT_WORDS, Size, Slots};
 use super::times::{TimeTable, Times};
 use super::wheel::Timers;
-use crate::base::content::{Content, ContentRef, Object};
+use crate::base::content::{Content, ContentRef};
 use crate::base::time::Deadline;
 use crate::base::value::Value;
 use crate::rules::metadata::{Snapshot, Stored};
@@ -44,7 +42,7 @@ pub(crate) struct Arena {
     peak_spilled: usize,
     /// The rows below this are yet to be moved.
     unmoved: usize,
-    objects: Slab<Arc<dyn Object>>,
+    objects: Objects,
     /// What waits for the shard to be unlocked: objects, and buffers that take long to free.
     pub(super) garbage: Vec<Content>,
 }
@@ -61,7 +59,8 @@ pub(crate) struct EntryRef<'a> {
     pub key: &'a [u8],
     value: &'a [u8],
     spill: Option<&'a Bytes>,
-    objects: &'a Slab<Arc<dyn Object>>,
+    id: Id,
+    objects: &'a Objects,
 }
 
 impl<'a> EntryRef<'a> {
@@ -91,16 +90,8 @@ impl<'a> EntryRef<'a> {
 
     #[inline(always)]
     pub fn content(&self) -> ContentRef<'a> {
-        match self.object_row() {
-            Some(row) => ContentRef::Object(&self.objects[row]),
-            None => ContentRef::Bytes(self.value),
-        }
-    }
-
-    #[inline(always)]
-    fn object_row(&self) -> Option<usize> {
-        let row = self.header.bits.is_object().then(|| self.value.first_chunk())??;
-        Some(u32::from_ne_bytes(*row) as usize)
+        let object = self.header.bits.is_object().then(|| self.objects.get(self.id)).flatten();
+        object.map_or(ContentRef::Bytes(self.value), ContentRef::Object)
     }
 
     #[inline(always)]
@@ -173,6 +164,7 @@ impl Arena {
     #[inline(always)]
     pub(super) fn prefetch(&self, id: Id) {
         let start = self.slots.words(id).as_ptr();
+        self.objects.prefetch(id);
         let last = 19 + self.data_words;
         for word in [0, 8, 16, last.min(24), last] {
             prefetch(start.wrapping_add(word));
@@ -193,18 +185,19 @@ impl Arena {
                 key,
                 value,
                 spill: Some(&spill.bytes),
+                id,
                 objects: &self.objects,
             };
         }
         let (key, value) = cast_slice(body)[..key_len + value_len].split_at(key_len);
-        EntryRef { header, key, value, spill: None, objects: &self.objects }
+        EntryRef { header, key, value, spill: None, id, objects: &self.objects }
     }
 
     pub(super) fn insert(&mut self, header: Header, key: &[u8], value: ContentRef<'_>) -> Id {
         if self.unmoved > 0 {
             self.move_spills();
         }
-        let id = self.slots.allocate(self.size_for(body_len(key, value)));
+        let id = self.slots.allocate(self.size_for(key.len() + value.bytes().len()));
         *self.header_mut(id) = header;
         self.write_body(id, key, value);
         id
@@ -217,10 +210,8 @@ impl Arena {
         self.slots.words_mut(copy)[..words.len()].copy_from_slice(words);
         self.header_mut(copy).times = bytemuck::Zeroable::zeroed();
         self.change(copy, |_, times| *times = other.time_table.get(other.header(id).times));
-        let entry = other.entry(id);
-        if entry.header.bits.is_object() {
-            self.write_body(copy, entry.key, entry.content());
-        } else if entry.spill.is_some() {
+        other.objects.get(id).into_iter().for_each(|it| self.objects.insert(copy, it.clone()));
+        if self.header(copy).bits.key_len() == HeaderBits::SPILLED {
             let at = HEADER_WORDS + self.data_words;
             self.slots.words_mut(copy)[at] =
                 self.add_spill(other.spills[words[at] as usize].clone()) as u64;
@@ -231,7 +222,9 @@ impl Arena {
     /// Replaces the value, and returns the entry's id, which is new if it needed another slot.
     #[inline]
     pub(super) fn set_value(&mut self, id: Id, key: &[u8], value: ContentRef<'_>) -> Id {
-        if self.size_for(self.entry(id).body_len()) == self.size_for(body_len(key, value)) {
+        if self.size_for(self.entry(id).body_len())
+            == self.size_for(key.len() + value.bytes().len())
+        {
             self.release_body(id);
             self.write_body(id, key, value);
             return id;
@@ -272,17 +265,15 @@ impl Arena {
     /// Moves one entry to free memory, if that is due, and returns its old and new ids.
     #[inline]
     pub(super) fn compact(&mut self) -> Option<(Id, Id)> {
-        self.slots.close_hole()
+        let (old, new) = self.slots.close_hole()?;
+        self.objects.take(old).into_iter().for_each(|object| self.objects.insert(new, object));
+        Some((old, new))
     }
 
     #[inline]
     fn write_body(&mut self, id: Id, key: &[u8], value: ContentRef<'_>) {
-        let (value, is_object) = match value {
-            ContentRef::Bytes(bytes) => (bytes, false),
-            ContentRef::Object(object) => {
-                (&(self.objects.insert(Arc::clone(object)) as u32).to_ne_bytes()[..], true)
-            }
-        };
+        value.object().inspect(|&object| self.objects.insert(id, object.clone()));
+        let (is_object, value) = (value.object().is_some(), value.bytes());
         let spill = self.spills(key.len() + value.len()).then(|| {
             self.add_spill(Spill { key_len: key.len(), bytes: [key, value].concat().into() })
         });
@@ -314,13 +305,8 @@ impl Arena {
     #[inline]
     fn release_body(&mut self, id: Id) {
         let (header, body) = split(self.slots.words(id));
-        if header.bits.is_object()
-            && let Some(row) = self.entry(id).object_row()
-        {
-            self.garbage.push(Content::Object(self.objects.remove(row)));
-            if self.objects.is_empty() && self.objects.capacity() > 64 {
-                self.objects = Slab::new();
-            }
+        if header.bits.is_object() {
+            self.garbage.extend(self.objects.take(id).map(Content::Object));
         }
         if header.bits.key_len() == HeaderBits::SPILLED {
             let row = body[self.data_words] as usize;
@@ -353,12 +339,6 @@ impl Arena {
     pub(super) fn bytes_held(&self) -> usize {
         self.slots.bytes_held() + self.spills.iter().map(|spill| spill.bytes.len()).sum::<usize>()
     }
-}
-
-/// The length of a key and value as they are stored.
-#[inline(always)]
-pub(super) fn body_len(key: &[u8], value: ContentRef<'_>) -> usize {
-    key.len() + if let ContentRef::Bytes(bytes) = value { bytes.len() } else { size_of::<u32>() }
 }
 
 #[inline]

@@ -40,7 +40,7 @@ pub(crate) struct HeaderBits {
     pub segment: usize,
     /// It has been read or written since the adaptive order last looked.
     pub used: bool,
-    /// Its value is the number of an object's row.
+    /// Its value is an object, and the slot holds only the key.
     pub(super) is_object: bool,
     pub(super) stale: bool,
     /// Reads have changed it, and the backend has not been told.

@@ -6,6 +6,7 @@ mod eviction;
 pub mod header;
 mod index;
 pub mod list;
+mod objects;
 mod prefetch;
 mod slots;
 #[cfg(test)]
@@ -17,14 +18,14 @@ use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 
-use self::arena::{Arena, EntryRef, TimerView, body_len};
+use self::arena::{Arena, EntryRef, TimerView};
 use self::eviction::Order;
 use self::header::{Header, HeaderRef};
 use self::index::Index;
 use self::list::Id;
 use self::times::TimeTable;
 use self::wheel::{Step, Wheel};
-use crate::base::content::{Content, ContentRef};
+use crate::base::content::{Content, ContentRef, Object};
 use crate::base::hash::KeyHasher;
 use crate::base::time::{Deadline, Time, millis};
 use crate::base::usage::Usage;
@@ -77,7 +78,7 @@ impl Table {
     pub fn bytes_for(&self, key: &[u8], value: ContentRef<'_>) -> u64 {
         match &self.weigher {
             Some(weigher) => weigher.weigh(key, value),
-            None => self.memory_for(body_len(key, value)),
+            None => self.memory_for(key.len() + value.bytes().len()),
         }
     }
 
@@ -353,7 +354,16 @@ impl Table {
 
     /// The objects and large buffers of removed entries, to be dropped once the shard is unlocked.
     pub fn take_garbage(&mut self) -> Vec<Content> {
-        std::mem::take(&mut self.arena.garbage)
+        let garbage = &mut self.arena.garbage;
+        if garbage.is_empty() { Vec::new() } else { std::mem::take(garbage) }
+    }
+
+    /// The last of the garbage, if it is an object.
+    pub fn take_last_object(&mut self) -> Option<Object> {
+        match self.arena.garbage.pop_if(|last| matches!(last, Content::Object(_)))? {
+            Content::Object(object) => Some(object),
+            Content::Bytes(_) => None,
+        }
     }
 
     /// Gives back the memory of removed entries. This moves others, so no id may be held.

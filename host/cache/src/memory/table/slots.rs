@@ -9,7 +9,7 @@
 use super::list::Id;
 
 /// Slots are measured in words of 8 bytes.
-const PAGE_WORDS: usize = 1024;
+pub(super) const PAGE_WORDS: usize = 1024;
 pub(super) const MAX_SLOT_WORDS: usize = 128;
 
 /// For each number of words, the slot that holds it: the largest that fits a page as many times.
