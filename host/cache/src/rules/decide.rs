@@ -244,7 +244,11 @@ fn ask(
 
 #[inline(always)]
 fn guarded(entry: &Entry<'_>, hook: impl FnOnce() -> Expiry) -> Expiry {
-    let answer = reentry::holding(entry.timeline.locks, || catch_unwind(AssertUnwindSafe(hook)));
+    let answer = reentry::holding(
+        entry.timeline.locks,
+        #[inline(always)]
+        || catch_unwind(AssertUnwindSafe(hook)),
+    );
     let answer = answer.unwrap_or_else(after_panic);
     if entry.views.take_failure() { Expiry::failed(Failure::Trap) } else { answer }
 }

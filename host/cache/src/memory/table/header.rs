@@ -63,7 +63,10 @@ impl Header {
     /// Only the table calls this, since the wheel must follow.
     #[inline(always)]
     pub(super) fn set_expiry(&mut self, times: &mut Times, expiry: ExpiryState) {
-        self.bits.set_flags(expiry.flags);
+        // The generated setter is not inlined.
+        let (at, flags) = (HeaderBits::FLAGS_OFFSET, u32::from(expiry.flags.into_bits()));
+        let mask = ((1 << HeaderBits::FLAGS_BITS) - 1) << at;
+        self.bits = HeaderBits::from_bits(self.bits.into_bits() & !mask | flags << at & mask);
         times.deadline = expiry.deadline;
     }
 }

@@ -93,7 +93,7 @@ impl Table {
         Usage { bytes: self.usage.bytes + rows, ..self.usage }
     }
 
-    #[inline]
+    #[inline(always)]
     fn weight(&self, id: Id) -> u64 {
         match self.weigher {
             Some(_) => self.arena.data(id)[0],
