@@ -7,6 +7,7 @@ pub mod content;
 pub mod error;
 pub mod hash;
 pub mod key_locks;
+pub mod load_calls;
 pub mod log_line;
 pub mod names;
 pub mod permit;

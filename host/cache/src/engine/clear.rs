@@ -98,9 +98,7 @@ pub(super) fn clear_shards(shards: &mut Shards<'_>, clearing: Clearing) {
     let time = clearing.deadline.unwrap_or(now);
     // Entries whose own deadlines came first still send their events.
     shards.expire_until(time);
-    if memory.events.wants_cleared_entries() {
-        shards.publish_cleared_entries();
-    }
+    shards.publish_cleared_entries();
     memory.events.publish(&shards.announce(clearing), &mut shards.wakeups);
     shards.guards[0].counts.cleared += 1;
     match clearing.action {
@@ -124,7 +122,10 @@ impl Session<'_> {
             self.list_cleared_entries(time);
         }
         if clearing.action == CacheAction::Invalidate {
-            memory.for_each_shard(|shard| shard.invalidate_all(time))?;
+            let mut shards = memory.lock_many(None)?;
+            shards.publish_cleared_entries();
+            shards.invalidate_all(time);
+            drop(shards);
             self.visit_values(time, |_| true, |entry| entry.inner.invalidate(time))?;
         } else {
             self.changes.clears = true;
@@ -142,6 +143,7 @@ impl Session<'_> {
     }
 
     /// Adds an event for each entry that has a value. Those that cannot be read are told of as missed.
+    /// Entries that only memory has can still expire, so they send theirs when they go.
     fn list_cleared_entries(&mut self, time: Time) {
         let (memory, ChangeSet { clears, edits, .. }) = (&self.engine.memory, &self.changes);
         let (at, events) = (memory.timeline.calendar(self.now, self.now), RefCell::new(Vec::new()));
@@ -153,7 +155,12 @@ impl Session<'_> {
             events.borrow_mut().extend(live.map(event));
         };
         edits.values().for_each(|edit| add(&edit.key, edit.after.clone()));
-        let is_listed = |key: &Bytes| !clears && !edits.contains_key(key);
+        let is_only_in_memory = |key: &Bytes| {
+            let shard = memory.lock(memory.hasher.hash(key));
+            !memory.contents.are_copies() && shard.is_ok_and(|shard| shard.find(key).is_some())
+        };
+        let is_listed =
+            |key: &Bytes| !clears && !edits.contains_key(key) && !is_only_in_memory(key);
         let listed = self.visit_values(time, is_listed, |entry| add(entry.key, entry.export()));
         let missed = listed.err().map(|_| Event { missed: 1, ..Event::new(EventKind::Missed, at) });
         self.changes.events.extend(events.into_inner().into_iter().chain(missed));

@@ -11,7 +11,7 @@ use super::Engine;
 use super::entry::LockedEntry;
 use crate::backend::Intent;
 use crate::base::content::Content;
-use crate::base::error::{BoxError, Error, Result};
+use crate::base::error::{Error, Result};
 use crate::base::permit::{Permit, Permits};
 use crate::base::sync::atomic::AtomicU64;
 use crate::base::sync::atomic::Ordering::SeqCst;
@@ -198,12 +198,8 @@ impl Engine {
 impl Lead {
     /// Stores what the load has found, and gives it to those who wait.
     pub fn finish(mut self, loaded: Result<Option<Content>>) {
-        self.store(loaded);
-    }
-
-    fn store(&mut self, loaded: Result<Option<Content>>) {
         let Some(engine) = self.engine.upgrade() else { return };
-        let Lead { flight, policy_override, is_withdrawn, .. } = self;
+        let Lead { flight, policy_override, is_withdrawn, .. } = &mut self;
         let stored =
             engine.with_entry(&flight.key, policy_override.as_deref(), Intent::Load, |entry| {
                 *is_withdrawn = true;
@@ -262,9 +258,6 @@ fn end_flight(
 
 impl Drop for Lead {
     fn drop(&mut self) {
-        if !self.is_withdrawn && std::thread::panicking() {
-            self.store(Err(Error::Load(BoxError::from("the loader panicked").into())));
-        }
         // The load was cancelled, or the backend could not be reached.
         if let Some(engine) = self.engine.upgrade().filter(|_| !self.is_withdrawn) {
             let shard = engine.memory.lock(engine.memory.hasher.hash(&self.flight.key));

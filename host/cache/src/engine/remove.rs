@@ -17,7 +17,10 @@ impl Engine {
     pub fn remove_matching(&self, prefix: &[u8], mut matches: Option<Matches<'_>>) -> Result<u64> {
         // First, so that a load either stores nothing, or has stored what the listing finds.
         self.now()?;
-        self.memory.for_each_shard(|shard| shard.supersede_loads(prefix))?;
+        self.memory.for_each_shard(|shard| match matches {
+            Some(_) => shard.supersede_flights(prefix),
+            None => shard.supersede_loads(prefix),
+        })?;
         let (mut next, mut removed) = (Some(0), 0);
         while let Some(from) = next {
             let entries;

@@ -290,9 +290,13 @@ impl<'a> Session<'a> {
         let Ok(mut shards) = memory.lock_many(self.clearings.is_empty().then_some(&hashes)) else {
             return Wakeups::default();
         };
-        edits.values().for_each(|edit| shards.of(edit.hash).check_in(edit));
         // A cache closes even if its disk has failed, so that the directory can be deleted.
-        if is_committed || self.is_closing() {
+        let takes_effect = is_committed || self.is_closing();
+        if takes_effect && *clears {
+            shards.publish_cleared_entries();
+        }
+        edits.values().for_each(|edit| shards.of(edit.hash).check_in(edit));
+        if takes_effect {
             if *clears {
                 shards.drop_entries();
             }

@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use crate::base::content::Content;
 use crate::base::error::{Error, Result};
+use crate::base::load_calls;
 use crate::base::permit::Permit;
 use crate::base::sync::Mutex;
 use crate::base::time::Deadline;
@@ -27,6 +28,7 @@ struct Progress {
     outcome: Option<LoadOutcome>,
     /// How often the key has been written or removed meanwhile.
     writes: u64,
+    is_written_by_its_load: bool,
     wakers: HashMap<u64, Waker>,
     next_waiter: u64,
     /// A refresh's, which it holds to its end.
@@ -94,9 +96,15 @@ impl Flight {
         progress.writes == 0 && progress.outcome.is_none()
     }
 
+    /// Whether the last write came from the load itself.
+    pub fn is_written_by_its_load(&self) -> bool {
+        self.progress.lock().is_written_by_its_load
+    }
+
     pub fn note_write(&self, wakeups: &mut Wakeups) {
         let mut progress = self.progress.lock();
         progress.writes += 1;
+        progress.is_written_by_its_load = load_calls::running() == Some(self.call);
         wakeups.extend(progress.wakers.drain().map(|(_, waker)| waker));
     }
 

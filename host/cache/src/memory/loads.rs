@@ -74,6 +74,10 @@ impl Loads {
         self.setbacks.remove(key);
     }
 
+    pub fn forget_setbacks(&mut self, prefix: &[u8]) {
+        self.setbacks.retain(|key, _| !key.starts_with(prefix));
+    }
+
     /// Gives each key's part to the shard that `put` finds for it.
     pub fn split(&mut self, mut put: impl FnMut(&[u8], &mut dyn FnMut(&mut Loads))) {
         for (key, flights) in self.flights.drain() {
@@ -137,7 +141,11 @@ impl Shard {
 
     /// The same for every key with `prefix`.
     pub fn supersede_loads(&mut self, prefix: &[u8]) {
-        self.loads.setbacks.retain(|key, _| !key.starts_with(prefix));
+        self.loads.forget_setbacks(prefix);
+        self.supersede_flights(prefix);
+    }
+
+    pub fn supersede_flights(&mut self, prefix: &[u8]) {
         let flights = self.loads.flights().filter(|flight| flight.key.starts_with(prefix));
         flights.for_each(|flight| flight.note_write(&mut self.wakeups));
     }

@@ -256,6 +256,8 @@ impl Memory {
             (std::mem::replace(&mut *self.settings.lock(), Arc::clone(new)), shards.guards[0].now);
         for shard in &mut shards.guards {
             shard.settings = Arc::clone(new);
+            // The loader may be another.
+            shard.loads.forget_setbacks(b"");
             if new.rules.stale_window() != old.rules.stale_window() {
                 shard.table.set_stale_window(new.rules.stale_window(), now);
             }

@@ -95,14 +95,20 @@ impl<'a> Shards<'a> {
         self.tables.extend(filled.map(ShardGuard::take_table));
     }
 
-    /// Sends an event for each live entry, as all are about to go.
+    /// Sends an event for each live entry, as all are about to go. Copies and entries that are being
+    /// edited are left to the session that clears.
     pub fn publish_cleared_entries(&mut self) {
         let ShardGuard { memory, now, .. } = self.guards[0];
+        if !memory.events.wants_cleared_entries() || memory.contents.are_copies() {
+            return;
+        }
         let (at, has_values) =
             (memory.timeline.calendar(now, now), memory.events.wants_values(EventKind::Removed));
         for table in self.guards.iter().map(|shard| &shard.table) {
-            for entry in
-                table.scan(0).map(|(_, id)| table.entry(id)).filter(|it| !it.header.bits.not_live())
+            for entry in table
+                .scan(0)
+                .map(|(_, id)| table.entry(id))
+                .filter(|it| !it.header.bits.not_live() && !it.header.bits.locked())
             {
                 let value = has_values.then(|| entry.snapshot().value);
                 let event = Event::of_clear(Bytes::copy_from_slice(entry.key), value, at);
@@ -147,7 +153,7 @@ impl<'a> Shards<'a> {
 
 impl ShardGuard<'_> {
     /// Copies are left to follow their backend.
-    pub fn invalidate_all(&mut self, time: Time) {
+    fn invalidate_all(&mut self, time: Time) {
         if !self.memory.contents.are_copies() {
             // The keys may be due between `time` and now, and the wheel must not pass them.
             let now = std::mem::replace(&mut self.now, time);

@@ -15,7 +15,7 @@ use crate::base::error::{BoxError, Result};
 pub type LoadTask = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// What a loader has found for each of its keys, in their order.
-type Loaded = Result<Vec<Option<Content>>, BoxError>;
+type Loaded = Result<Vec<Result<Option<Content>>>, BoxError>;
 type Load = dyn Fn(Vec<Bytes>) -> Pin<Box<dyn Future<Output = Loaded> + Send>> + Send + Sync;
 
 #[derive(Clone, Debug, Default)]
@@ -59,20 +59,20 @@ impl Loader {
     {
         Loader::new(Arc::new(move |mut keys| {
             let loading = load(keys.remove(0));
-            Box::pin(async { Ok(vec![loading.await?]) })
+            Box::pin(async { Ok(vec![Ok(loading.await?)]) })
         }))
     }
 
     /// A key that `load` leaves out does not exist, and one that was not asked for is passed over.
     pub fn for_many<F>(load: impl Fn(Vec<Bytes>) -> F + Send + Sync + 'static) -> Self
     where
-        F: Future<Output = Result<HashMap<Bytes, Content>, BoxError>> + Send + 'static,
+        F: Future<Output = Result<HashMap<Bytes, Result<Content>>, BoxError>> + Send + 'static,
     {
         Loader::new(Arc::new(move |keys| {
             let loading = load(keys.clone());
             Box::pin(async move {
                 let found = loading.await?;
-                Ok(keys.iter().map(|key| found.get(key).cloned()).collect())
+                Ok(keys.iter().map(|key| found.get(key).cloned().transpose()).collect())
             })
         }))
     }

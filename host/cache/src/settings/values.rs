@@ -43,11 +43,13 @@ impl Weigher {
         Weigher(Arc::new(move |key, value| reentry::holding(locks, || (self.0)(key, value))))
     }
 
-    /// Without an answer, the entry weighs as much as its bytes.
+    /// Without an answer, bytes weigh their length, and an object is as heavy as can be.
     #[inline(never)]
     pub fn weigh(&self, key: &[u8], value: ContentRef<'_>) -> u64 {
         let weight = catch_unwind(AssertUnwindSafe(|| (self.0)(key, value))).ok().flatten();
-        weight.map_or((key.len() + value.bytes().len()) as u64, u64::from)
+        let unweighed =
+            value.object().map_or(key.len() + value.bytes().len(), |_| u32::MAX as usize);
+        weight.map_or(unweighed as u64, u64::from)
     }
 }
 

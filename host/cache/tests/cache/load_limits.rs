@@ -151,6 +151,10 @@ fn negative_ttl_remembers_a_missing_key_until_it_is_written_or_removed() {
         assert_eq!(loads_after_gets(), 3);
         rig.remove_prefix("a").unwrap();
         assert_eq!(loads_after_gets(), 4);
+        rig.remove_where(|_, _| true).unwrap();
+        assert_eq!(loads_after_gets(), 4);
+        rig.update_settings(|settings| settings).unwrap();
+        assert_eq!(loads_after_gets(), 5);
         assert_eq!(rig.get_with("a", || Loaded::Ok("needed")).unwrap(), "needed");
     });
 }

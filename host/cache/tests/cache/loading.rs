@@ -240,3 +240,29 @@ fn a_missing_runtime_is_an_error() {
     drop(runtime);
     assert!(cache.get("a").unwrap_err().to_string().contains("shut down"));
 }
+
+#[test]
+fn a_panic_beside_the_load_only_cancels_it() {
+    let cache = Cache::builder().build().unwrap();
+    let mut leader = Box::pin(cache.get_with_async("a", pending::<Result<&str, BoxError>>()));
+    let mut waiter = pin!(load(&cache, "mine"));
+    assert!(poll(leader.as_mut()).is_pending() && poll(waiter.as_mut()).is_pending());
+    let task = std::panic::AssertUnwindSafe(move || {
+        let _dropped = leader;
+        panic!("bug")
+    });
+    assert!(std::panic::catch_unwind(task).is_err());
+    assert_eq!(finish(waiter).unwrap(), "mine");
+}
+
+#[tokio::test]
+async fn a_load_that_writes_its_own_key_runs_to_its_end() {
+    let cache = Cache::builder().build().unwrap();
+    let warm_up = async {
+        cache.put("a", "written")?;
+        tokio::task::yield_now().await;
+        cache.put("b", "too").map(|_| "loaded")
+    };
+    assert_eq!(cache.get_with_async("a", warm_up).await.unwrap(), "written");
+    assert!(cache.contains("b").unwrap());
+}

@@ -269,7 +269,9 @@ fn keys_of_any_type_stay_distinct_and_come_back() {
     let nested = objects::<Option<Option<u8>>, u8>();
     nested.put(None, 1).unwrap();
     assert!(nested.get(&Some(None)).is_err() && nested.put(Some(None), 2).is_err());
-    assert_eq!(nested.get(&None).unwrap(), Some(1.into()));
+    assert!(nested.remove(&None).unwrap() && nested.put(Some(None), 2).is_err());
+    assert!(nested.get_with(&Some(None), || Ok::<_, Error>(2)).is_err());
+    assert!(nested.is_empty().unwrap());
 }
 
 #[test]

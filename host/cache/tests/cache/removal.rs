@@ -122,3 +122,29 @@ fn only_a_lossless_listener_hears_of_each_entry_of_a_clear_and_it_can_be_joined(
         });
     }
 }
+
+#[test]
+fn an_entry_that_expires_while_its_clear_waits_for_the_commit_leaves_once() {
+    struct Accepting;
+
+    impl ExternalStore for Accepting {
+        fn load(&self, _: &[u8]) -> Result<Option<Bytes>, BoxError> {
+            Ok(None)
+        }
+
+        fn write(&self, _: &[u8], _: &[u8]) -> Result<(), BoxError> {
+            Ok(())
+        }
+    }
+
+    let builder = Cache::builder().ttl(secs(1)).write_through(Arc::new(Accepting));
+    let mut rig = Rig::watching(builder, EventFilter::all().lossless());
+    rig.put("a", "1").unwrap();
+    let cache = rig.cache.clone();
+    let mut all = cache.lock_all().unwrap();
+    all.clear().unwrap();
+    rig.pass(secs(1));
+    rig.wait_for(wane::EventKind::Expired);
+    all.commit().unwrap();
+    assert_eq!(rig.log(), ["cleared"]);
+}

@@ -121,6 +121,7 @@ fn what_json_would_change_is_refused() {
     enum Id {
         Short(u8),
         Long(u64),
+        Alike(u8),
     }
     fn refusal<T: Serialize + serde::de::DeserializeOwned>(value: T) -> String {
         let cache = typed::<u8, T>();
@@ -133,11 +134,27 @@ fn what_json_would_change_is_refused() {
     assert!(refusal(Some(None::<u8>)).contains("another value"));
     assert!(refusal([Some(()), None]).contains("another value"));
     assert!(refusal(Id::Long(1)).contains("another value"));
+    assert!(refusal(Id::Alike(1)).contains("another value"));
     let deep = (0..200).fold(serde_json::Value::Null, |inner, _| vec![inner].into());
     assert!(refusal(deep).contains("would not read back"));
 
     let nested = typed::<Option<Option<u8>>, u8>();
     assert!(nested.put(&None, &1).is_ok() && nested.get(&Some(None)).is_err());
+    #[derive(Clone, Serialize, Deserialize)]
+    enum Key {
+        Known,
+        #[serde(untagged)]
+        Other(String),
+        #[serde(untagged)]
+        Labels {
+            #[serde(flatten)]
+            all: HashMap<String, u8>,
+        },
+    }
+    let all = (0..5).map(|n| (n.to_string(), n)).collect();
+    for key in [Key::Other("Known".to_owned()), Key::Labels { all }] {
+        assert!(typed::<Key, u8>().put(&key, &1).is_err());
+    }
     let sets = typed::<(u8, HashSet<u8>), u8>();
     assert!(sets.put(&(0, [1, 2].into()), &1).unwrap_err().to_string().contains("BTreeSet"));
 }
@@ -200,4 +217,14 @@ fn policies_weighers_and_listeners_get_the_types() {
             1
         );
     });
+}
+
+#[test]
+fn a_value_that_cannot_be_stored_fails_only_its_own_key_of_a_bulk_load() {
+    let load = |keys: &[u8]| {
+        Ok::<_, Error>(Vec::from_iter(keys.iter().map(|&key| (key, 1.0 / f64::from(key)))))
+    };
+    let inverses = Cache::builder().typed().bulk_loader(load).build().unwrap();
+    assert!(matches!(inverses.get_many([&0, &2]), Err(Error::Codec(_))));
+    assert_eq!(inverses.peek(&2).unwrap(), Some(0.5));
 }

@@ -55,6 +55,7 @@ impl CacheBuilder {
     }
 
     /// Fetch all that a [`Cache::get_many`] misses with one call, which gives the entries that exist.
+    /// Others that it gives are passed over.
     ///
     /// Keys that other callers are loading are waited for instead. Without a [`loader`](Self::loader),
     /// this also serves single gets.
@@ -172,7 +173,7 @@ fn one<V: Into<Bytes>, E: Into<BoxError>>(
 
 fn many<K: Into<Bytes>, V: Into<Bytes>, E: Into<BoxError>>(
     loaded: Result<impl IntoIterator<Item = (K, V)>, E>,
-) -> Result<HashMap<Bytes, Content>, BoxError> {
+) -> Result<HashMap<Bytes, Result<Content>>, BoxError> {
     let entries = loaded.map_err(Into::into)?.into_iter();
-    Ok(entries.map(|(key, value)| (key.into(), value.into().into())).collect())
+    Ok(entries.map(|(key, value)| (key.into(), Ok(value.into().into()))).collect())
 }

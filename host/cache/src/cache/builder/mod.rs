@@ -19,6 +19,7 @@ use crate::engine::Engine;
 use crate::rules::answer::{ClientTtl, OnFailure};
 use crate::rules::fixed::FixedRule;
 use crate::rules::policy::Policy;
+use crate::settings::values::Values;
 use crate::settings::{
     CacheAction, CacheTimeout, Eviction, ExpiryMode, Settings, Storage, SyncMode,
 };
@@ -222,7 +223,8 @@ impl CacheBuilder {
 
     /// The builder that gives a running cache's settings.
     pub(super) fn of(settings: &Settings, choice: &Choice) -> Self {
-        let (settings, choice) = (settings.clone(), choice.clone());
+        let (settings, choice) =
+            (settings.clone(), Choice { values: Values::default(), ..choice.clone() });
         let (policy, on_failure) = (settings.given_policy.clone(), settings.rules.on_failure);
         CacheBuilder { settings, choice, ..Self::default() }.policy(policy).on_failure(on_failure)
     }

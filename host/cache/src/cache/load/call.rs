@@ -5,9 +5,10 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
-use super::cycles::run_as;
 use crate::base::block_on::block_on;
-use crate::base::error::{BoxError, Error};
+use crate::base::content::Content;
+use crate::base::error::{BoxError, Error, Result};
+use crate::base::load_calls::run_as;
 use crate::engine::Engine;
 use crate::engine::load::Lead;
 use crate::memory::flight::LoadOutcome;
@@ -31,16 +32,8 @@ impl Call {
         let Call { loader, leads } = self;
         let Some(call) = leads.first().map(|lead| lead.flight.call) else { return };
         let keys = Vec::from_iter(leads.iter().map(|lead| lead.flight.key.clone()));
-        match run_as(call, loader.is_blocking, loader.load(keys)).await {
-            Ok(values) => {
-                leads.into_iter().zip(values).for_each(|(lead, value)| lead.finish(Ok(value)))
-            }
-            Err(cause) => {
-                tracing::debug!("a load failed: {cause}");
-                let error = Error::Load(cause.into());
-                leads.into_iter().for_each(|lead| lead.finish(Err(error.clone())));
-            }
-        }
+        let loaded = run_as(call, loader.is_blocking, loader.load(keys)).await;
+        finish(leads, loaded);
     }
 
     /// Whether the caller that missed may run it. Then it ends with that caller, and one that blocks
@@ -81,6 +74,26 @@ impl Call {
             _ = thread.spawn(move || (block_on(task), drop(permit)));
         }
     }
+}
+
+/// Gives each lead its result, or all of them the call's failure. A panic then goes on.
+pub(super) fn finish(
+    leads: impl IntoIterator<Item = Lead>,
+    loaded: std::thread::Result<
+        Result<impl IntoIterator<Item = Result<Option<Content>>>, BoxError>,
+    >,
+) {
+    let (cause, panic) = match loaded {
+        Ok(Ok(results)) => {
+            return leads.into_iter().zip(results).for_each(|(lead, result)| lead.finish(result));
+        }
+        Ok(Err(cause)) => (cause, None),
+        Err(panic) => ("the loader panicked".into(), Some(panic)),
+    };
+    tracing::debug!("a load failed: {cause}");
+    let error = Error::Load(cause.into());
+    leads.into_iter().for_each(|lead| lead.finish(Err(error.clone())));
+    panic.into_iter().for_each(|panic| std::panic::resume_unwind(panic));
 }
 
 /// Polls `work` for as long as `goal` is pending.

@@ -3,16 +3,15 @@
 //! The [engine](crate::engine::load) sees to it that a key has one load however many callers miss it.
 
 mod call;
-mod cycles;
 
 use std::sync::Arc;
 
-use self::call::{Call, run_until};
-use self::cycles::{Dependency, run_as};
+use self::call::{Call, finish, run_until};
 use super::Cache;
 use crate::backend::Intent;
 use crate::base::content::Content;
 use crate::base::error::{BoxError, Error, Result};
+use crate::base::load_calls::{Dependency, run_as};
 use crate::engine::load::{Claim, Demand};
 use crate::memory::flight::{Flight, Found, LoadOutcome};
 use crate::settings::loading::{Loader, Loading};
@@ -67,10 +66,10 @@ impl Cache {
             }
         };
         let wait = Wait::new(&lead.flight, true, waiting)?;
-        let work = run_as(call, waiting == Waiting::Blocking, async {
-            let loaded = load.await;
-            lead.finish(loaded.map_err(|cause| Error::Load(cause.into())));
-        });
+        let work = async {
+            let loaded = run_as(call, waiting == Waiting::Blocking, load).await;
+            finish([lead], loaded.map(|loaded| loaded.map(|found| [Ok(found)])));
+        };
         run_until(work, self.wait(wait, demand)).await.unwrap_or(Err(Error::Closed))
     }
 
@@ -152,6 +151,8 @@ impl Cache {
             match flight.outcome_or_write(&mut writes).await {
                 Some(LoadOutcome::Done(answer)) => return Some(answer),
                 Some(LoadOutcome::GivenUp(error)) => return Some(settle(Some(error))),
+                // A load that writes its own key is not cut short for that.
+                None if wait.is_patient && flight.is_written_by_its_load() => {}
                 None if wait.is_patient => match settle(None) {
                     Ok(None) => {}
                     answer => return Some(answer),

@@ -1,6 +1,6 @@
 //! Between a key and value of their own types, and an entry's object.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::borrow::Borrow;
 use std::sync::Arc;
 
@@ -61,14 +61,10 @@ where
     Q: Eq + ?Sized,
 {
     // The usual keys need no look at the stored one, which is a cache miss or two.
-    let is_plain =
-        [TypeId::of::<String>(), TypeId::of::<u64>(), TypeId::of::<i64>(), TypeId::of::<u32>()];
-    if is_plain.contains(&TypeId::of::<K>()) || key_of::<K>(content)?.borrow() == key {
+    if key::is_plain::<K>() || key_of::<K>(content)?.borrow() == key {
         return value_of(content);
     }
-    Err(Error::codec(
-        "two different keys are serialised alike; a key must tell serde all that its `Eq` compares",
-    ))
+    Err(key::unfit::<K>())
 }
 
 #[cold]

@@ -156,7 +156,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     where
         K: Borrow<Q>,
     {
-        let bytes = key::encode(key)?;
+        let bytes = Self::key_to_load(key)?;
         Self::value_of(self.cache.load_one(&bytes, None, &settings.loading, waiting).await, key)
     }
 
@@ -170,7 +170,8 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     where
         K: Borrow<Q>,
     {
-        let (bytes, demand) = (key::encode(key)?, Demand { needs_value, ..Demand::default() });
+        let (bytes, demand) =
+            (Self::key_to_load(key)?, Demand { needs_value, ..Demand::default() });
         let load = async {
             let value = load.await.map_err(Into::into)?;
             value.map(|value| Form::<K, V>::content(&self.objects, &bytes, value)).transpose()
@@ -186,7 +187,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     where
         K: Borrow<Q>,
     {
-        let encoded = keys.iter().map(key::encode).collect::<Result<Vec<_>>>()?;
+        let encoded = keys.iter().map(|key| Self::key_to_load(*key)).collect::<Result<Vec<_>>>()?;
         let bytes = Vec::from_iter(encoded.iter().map(Vec::as_slice));
         let read = |at: usize| self.read(keys[at]);
         self.cache
@@ -194,6 +195,15 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
                 value_for::<K, V, Q>(found.content.as_ref(), keys[at])
             })
             .await
+    }
+
+    fn key_to_load<Q: Serialize + Eq + ?Sized>(key: &Q) -> Result<Vec<u8>>
+    where
+        K: Borrow<Q>,
+    {
+        key::with_bytes(key, |bytes| {
+            key::check_reads_back::<K, Q>(key, bytes).map(|()| bytes.to_vec())
+        })
     }
 
     fn value_of<Q: Eq + ?Sized>(answer: Answer, key: &Q) -> Result<Option<Arc<V>>>

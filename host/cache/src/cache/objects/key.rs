@@ -1,11 +1,14 @@
 //! An object's key as the bytes by which the engine and plugins know it: a string or a number as its text, and all else as JSON.
 
+use std::any::{TypeId, type_name};
+use std::borrow::Borrow;
 use std::cell::Cell;
 use std::fmt::{self, Write};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::ObjectKey;
 use crate::base::error::{BoxError, Error, Result};
 
 /// A buffer that has grown beyond this is not kept.
@@ -53,4 +56,31 @@ pub(super) fn decode<K: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<K,
     let as_text = serde_json::from_value(str::from_utf8(bytes)?.into()).ok();
     let is_right = |key: &K| with_bytes(key, |encoded| Ok(encoded == bytes)).unwrap_or(false);
     Ok(as_text.filter(is_right).map_or_else(|| serde_json::from_slice(bytes), Ok)?)
+}
+
+/// Whether different keys of this type are sure to have different bytes.
+#[inline(always)]
+pub(super) fn is_plain<K: 'static>() -> bool {
+    [TypeId::of::<String>(), TypeId::of::<u64>(), TypeId::of::<i64>(), TypeId::of::<u32>()]
+        .contains(&TypeId::of::<K>())
+}
+
+/// For a key that is to be stored or loaded. Loaders, listings and events get it from its bytes.
+#[inline]
+pub(super) fn check_reads_back<K: ObjectKey + Borrow<Q>, Q: Eq + ?Sized>(
+    key: &Q,
+    bytes: &[u8],
+) -> Result<()> {
+    if is_plain::<K>() || decode::<K>(bytes).is_ok_and(|read| read.borrow() == key) {
+        return Ok(());
+    }
+    Err(unfit::<K>())
+}
+
+#[cold]
+pub(super) fn unfit<K>() -> Error {
+    Error::codec(format!(
+        "this {} would not read back from its serialised form as an equal key; a key must tell serde all that its `Eq` compares, and have no untagged variants that look alike",
+        type_name::<K>()
+    ))
 }

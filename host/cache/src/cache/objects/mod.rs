@@ -36,7 +36,8 @@ use crate::rules::policy::Policy;
 /// their entries, and each method does what [`Cache`]'s of that name does.
 ///
 /// A plugin sees a value's JSON, which is made only if its hook asks for it. Keys are looked up in any
-/// borrowed form, such as `&str` for `String`. No lock is held while a value is dropped.
+/// borrowed form, such as `&str` for `String`. No lock is held while a value is dropped, but that may be on
+/// the thread that expires entries for all caches, so it should be quick.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -55,7 +56,7 @@ pub struct ObjectCache<K, V> {
 /// What an [`ObjectCache`]'s key must be. It is implemented for every such type.
 ///
 /// Plugins and prefixes see a string or a number as its text, and any other key as JSON. So equal keys,
-/// and their borrowed forms, must be serialised alike. Where different keys are, using the second is an error.
+/// and their borrowed forms, must be serialised alike. A key that would not read back as itself is refused.
 pub trait ObjectKey: Serialize + DeserializeOwned + Hash + Eq + Send + Sync + 'static {}
 
 impl<K: Serialize + DeserializeOwned + Hash + Eq + Send + Sync + 'static> ObjectKey for K {}

@@ -109,7 +109,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     ) -> Result<Option<Arc<V>>> {
         let (bytes, mut new) = (key::encode(&key)?, None);
         self.cache.with_cached_entry(bytes, |entry| {
-            let old = live_value::<K, V, K>(entry, &key)?;
+            let old: Option<Arc<V>> = value_to_replace(entry, &key)?;
             match change(old.as_deref()) {
                 Compute::Keep => Ok(entry.touch().then_some(old).flatten()),
                 Compute::Put(value) => {
@@ -201,7 +201,12 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     ) -> Result<T> {
         let new = self.objects.make(key, value);
         let key = key_of::<K>(new.as_ref())?;
-        self.with_entry::<K, T>(key, |entry, old| steps(entry, old, new.as_ref()))
+        key::with_bytes(key, |bytes| {
+            self.cache.run(bytes, Intent::Write, |entry| {
+                let old = value_to_replace(entry, key)?;
+                steps(entry, old, new.as_ref())
+            })
+        })
     }
 }
 
@@ -213,4 +218,16 @@ where
     Q: Eq + ?Sized,
 {
     entry.inner.live().map(|live| value_for::<K, V, Q>(live.value, key)).transpose()
+}
+
+/// [`live_value`] for a key that is to be written.
+#[inline]
+pub(super) fn value_to_replace<K: ObjectKey, V: Send + Sync + 'static>(
+    entry: &LockedEntry<'_>,
+    key: &K,
+) -> Result<Option<Arc<V>>> {
+    match live_value::<K, V, K>(entry, key)? {
+        None => key::check_reads_back::<K, K>(key, entry.key).map(|()| None),
+        live => Ok(live),
+    }
 }

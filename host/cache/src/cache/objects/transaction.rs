@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::form::key_of;
-use super::operations::live_value;
+use super::operations::{live_value, value_to_replace};
 use super::{ObjectCache, ObjectKey, key};
 use crate::base::content::Content;
 use crate::base::error::Result;
@@ -57,7 +57,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectTransaction<'_, K, V> {
         let new = self.written.push_mut(self.cache.objects.make(key, Arc::new(value)));
         let key = key_of::<K>(new.as_ref())?;
         self.locked.with_cached_entry(key::encode(key)?, |entry| {
-            live_value::<K, V, K>(entry, key)?;
+            value_to_replace::<K, V>(entry, key)?;
             entry.write(new.as_ref(), WriteMode::Whole { ttl: None })
         })
     }

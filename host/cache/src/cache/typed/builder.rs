@@ -12,7 +12,7 @@ use super::codec::{Codec, Json};
 use super::form::{Encoded, Form};
 use super::policy::TypedPolicy;
 use crate::base::content::Content;
-use crate::base::error::{BoxError, Result};
+use crate::base::error::{BoxError, Error, Result};
 use crate::cache::Cache;
 use crate::cache::builder::CacheBuilder;
 use crate::settings::loading::Loader;
@@ -175,10 +175,11 @@ fn one<K: 'static, V: 'static>(
 fn many<K: 'static, V: 'static>(
     form: &dyn Form<K, V>,
     loaded: Result<impl IntoIterator<Item = (K, V)>, impl Into<BoxError>>,
-) -> Result<HashMap<Bytes, Content>, BoxError> {
+) -> Result<HashMap<Bytes, Result<Content>>, BoxError> {
     let encode = |(key, value)| {
         let key = Bytes::from(form.encode_key(&key)?);
-        form.content(&key, value).map(|content| (key, content))
+        let content = form.content(&key, value).map_err(Error::codec);
+        Ok((key, content))
     };
     loaded.map_err(Into::into)?.into_iter().map(encode).collect()
 }

@@ -1,5 +1,8 @@
 //! How typed keys and values become bytes.
 
+use std::any::type_name;
+use std::mem::discriminant;
+
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
@@ -29,7 +32,8 @@ pub trait Codec<T> {
 ///
 /// It reads back what it encodes, and refuses what would change: a NaN or an infinity, `Some(None)`, an
 /// untagged variant that reads as another. It also refuses a key with a hash map or set in it. It cannot
-/// know of what serde is not told, such as a skipped field.
+/// know of what serde is not told, such as a skipped field, or which of two untagged variants with
+/// the same fields is inside another type.
 ///
 /// A key that is a string is stored without its quotes, so that policies can match its prefix,
 /// unless it would then read as other JSON: `order:7` is bare, and the string `7` is `"7"`.
@@ -48,9 +52,8 @@ impl<T: Serialize + DeserializeOwned> Codec<T> for Json {
 
     fn encode_key(&self, key: &T) -> Result<Vec<u8>, BoxError> {
         let json = serde_json::to_vec(key)?;
-        if !json.starts_with(b"\"") && check_reads_back(key, &json)?.has_unordered {
-            return Err("equal hash maps and sets are written in different orders, so a key cannot have one; \
-                        use a BTreeMap or a BTreeSet".into());
+        if type_name::<T>() != type_name::<String>() {
+            check_key(key, &json)?;
         }
         let text =
             json.starts_with(b"\"").then(|| serde_json::from_slice::<String>(&json)).transpose()?;
@@ -70,17 +73,40 @@ fn check_reads_back<T: Serialize + DeserializeOwned>(
     value: &T,
     json: &[u8],
 ) -> Result<Fingerprint, BoxError> {
-    const REMEDY: &str = "use another Codec, or an ObjectCache";
     let print = Fingerprint::of(value)?;
-    match serde_json::from_slice::<T>(json).and_then(|read| Fingerprint::of(&read)) {
-        Ok(read) if read.hash == print.hash => Ok(print),
-        _ if print.has_non_finite => Err(format!("JSON has no NaN or infinity; {REMEDY}").into()),
-        Ok(_) => {
-            Err(format!("its JSON would read back as another value, as Some(None) does; {REMEDY}")
-                .into())
-        }
-        Err(error) => Err(format!("its JSON would not read back ({error}); {REMEDY}").into()),
+    let is_same = |read: T| {
+        Ok(discriminant(&read) == discriminant(value) && Fingerprint::of(&read)?.hash == print.hash)
+    };
+    let problem = match serde_json::from_slice(json).and_then(is_same) {
+        Ok(true) => return Ok(print),
+        _ if print.has_non_finite => "JSON has no NaN or infinity".to_owned(),
+        Ok(false) => "its JSON would read back as another value, as happens to `Some` of what is null, \
+                      to an untagged variant that looks like an earlier one, and to a field that is not deserialised".to_owned(),
+        Err(error) => format!("its JSON would not read back ({error})"),
+    };
+    Err(format!(
+        "cannot store this {}: {problem}; use another Codec, or an ObjectCache",
+        type_name::<T>()
+    )
+    .into())
+}
+
+fn check_key<T: Serialize + DeserializeOwned>(key: &T, json: &[u8]) -> Result<(), BoxError> {
+    let print = check_reads_back(key, json)?;
+    // A flattened map shows its kind only by its order, which a hash map draws anew each time.
+    let is_steady = |_| {
+        serde_json::from_slice::<T>(json)
+            .and_then(|it| serde_json::to_vec(&it))
+            .is_ok_and(|it| it == json)
+    };
+    if print.has_unordered || (print.has_flattened && !(0..20).all(is_steady)) {
+        return Err(
+            "equal hash maps and sets are written in different orders, so a key cannot have one; \
+                    use a BTreeMap or a BTreeSet"
+                .into(),
+        );
     }
+    Ok(())
 }
 
 fn is_json(bytes: &[u8]) -> bool {

@@ -14,6 +14,8 @@ pub(super) struct Fingerprint {
     pub has_non_finite: bool,
     /// It has a hash map or set with several items, which equal values may list in different orders.
     pub has_unordered: bool,
+    /// It has a map of unknown length, as `#[serde(flatten)]` makes.
+    pub has_flattened: bool,
 }
 
 /// The parts of a sequence, a map or a struct. Their hashes are added up, so that the order of a
@@ -158,7 +160,8 @@ impl<'a> Serializer for &'a mut Fingerprint {
         self.parts(name, variant)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Parts<'a>, Error> {
+    fn serialize_map(self, len: Option<usize>) -> Result<Parts<'a>, Error> {
+        self.has_flattened |= len.is_none();
         self.parts("map", 0)
     }
 

@@ -1,13 +1,16 @@
-//! Finds a load that would wait for itself: directly, or through loads on any threads and tasks.
+//! Which call to a loader is running, and which others it waits for. That finds a load that would wait
+//! for itself: directly, or through loads on any threads and tasks.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::{Mutex, PoisonError};
+use std::task::Poll;
 
-use crate::base::error::{Error, Result};
-use crate::base::sync::thread_local;
+use super::error::{Error, Result};
+use super::sync::thread_local;
 
 /// For each call to a loader, the calls that it waits for. Only a load that uses a cache comes here.
 static WAITS: Mutex<BTreeMap<u64, Vec<u64>>> = Mutex::new(BTreeMap::new());
@@ -18,22 +21,25 @@ thread_local! {
 }
 
 /// That one call waits for another, until this is dropped.
-pub(super) struct Dependency(Option<(u64, u64)>);
+pub(crate) struct Dependency(Option<(u64, u64)>);
 
-/// Polls `load` as `call`.
-pub(super) async fn run_as<F: Future>(call: u64, is_blocking: bool, load: F) -> F::Output {
-    struct Restore(Option<(u64, bool)>);
+/// The call whose own code is running.
+pub(crate) fn running() -> Option<u64> {
+    RUNNING.with(Cell::get).map(|(call, _)| call)
+}
 
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            RUNNING.with(|running| running.set(self.0));
-        }
-    }
-
+/// Polls `load` as `call`, and catches its panic.
+pub(crate) async fn run_as<F: Future>(
+    call: u64,
+    is_blocking: bool,
+    load: F,
+) -> std::thread::Result<F::Output> {
     let mut load = pin!(load);
     poll_fn(|context| {
-        let _restore = Restore(RUNNING.with(|running| running.replace(Some((call, is_blocking)))));
-        load.as_mut().poll(context)
+        let outer = RUNNING.with(|running| running.replace(Some((call, is_blocking))));
+        let polled = catch_unwind(AssertUnwindSafe(|| load.as_mut().poll(context)));
+        RUNNING.with(|running| running.set(outer));
+        polled.map_or_else(|panic| Poll::Ready(Err(panic)), |polled| polled.map(Ok))
     })
     .await
 }
