@@ -17,6 +17,9 @@ const KEYS: u32 = 10_000;
 const ROUNDS: usize = 40;
 const OPERATIONS: usize = 4000;
 
+/// One operation of a contender on a key, each given by its number.
+type Step<'a> = &'a dyn Fn(usize, usize);
+
 #[derive(Clone, Deserialize, Serialize)]
 struct Order {
     id: u32,
@@ -116,7 +119,7 @@ pub fn run(report: &mut Report) -> Result<()> {
         time(|| _ = run(2 * round + 1))
     };
     let shared = Vec::from_iter((0..KEYS).map(|id| Arc::new(order(id))));
-    let operations: [(&str, &dyn Fn(usize, usize)); 3] = [
+    let operations: [(&str, Step<'_>); 3] = [
         ("get of a struct", &|at, id| _ = black_box(gets[at](&keys[id]))),
         ("put of a shared struct", &|at, id| puts[at](keys[id].clone(), Arc::clone(&shared[id]))),
         ("put of a copy", &|at, id| puts[at](keys[id].clone(), Order::clone(&shared[id]).into())),

@@ -139,4 +139,20 @@ await inBrowser(async (page) => {
   await submit(page, "Delete plugin");
   await rows(page, "brief").waitFor();
   assert.equal(await rows(page, "patient").count(), 0);
+
+  // An origin's password is not shown, and saving the settings keeps it, but not for another host.
+  const origin = "http://ada:s3cret@localhost:1/{key}";
+  await api("PUT", "/admin/caches/pages", { origin });
+  await page.goto("/#/caches/pages");
+  await sees(page, "ada:***@localhost");
+  await button(page, "Settings").click();
+  await dialog.getByText("Other settings").click();
+  const shown = await field(dialog, "As JSON").inputValue();
+  assert.ok(!`${shown}${await page.content()}`.includes("s3cret"));
+  await field(dialog, "As JSON").fill(shown.replace("localhost", "elsewhere"));
+  await button(dialog, "Save").click();
+  await sees(dialog.getByRole("alert"), "type its password");
+  await field(dialog, "As JSON").fill(shown.replace("{key}", "v2/{key}"));
+  await submit(page, "Save");
+  assert.equal((await describe("pages")).settings.origin.url, origin.replace("{key}", "v2/{key}"));
 });

@@ -1,6 +1,7 @@
 //! An origin behind TLS, with a certificate authority made for the test.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::Path;
 use std::process::Stdio;
 
@@ -11,11 +12,14 @@ use crate::support::{
     Process, Server, assert_mentions, eventually, fails, make_certificates, openssl, serve, wane,
 };
 
-/// Serves the files in `dir` under a certificate for `localhost`, and gives the port.
-fn serve_files(dir: &Path) -> (Process, u16) {
+/// Runs OpenSSL's server in `dir` under a certificate for `localhost`, and gives the port.
+fn serve_tls(dir: &Path, options: &str) -> (Process, u16) {
     make_certificates(dir);
-    let mut command =
-        openssl(dir, "s_server -accept 127.0.0.1:0 -cert site.pem -key site.key -HTTP");
+    let mut command = openssl(
+        dir,
+        &format!("s_server -accept 127.0.0.1:0 -cert site.pem -key site.key {options}"),
+    );
+    command.stdin(Stdio::piped());
     command.stdout(File::create(dir.join("log")).unwrap()).stderr(Stdio::null());
     let process = Process(command.spawn().unwrap());
     let mut port = None;
@@ -34,7 +38,7 @@ fn https_needs_a_trusted_certificate_for_the_right_name() {
     let dir = tempfile::tempdir().unwrap();
     let response = "HTTP/1.0 200 OK\r\nContent-Length: 6\r\n\r\nsecure";
     fs::write(dir.path().join("k"), response).unwrap();
-    let (_origin, port) = serve_files(dir.path());
+    let (_origin, port) = serve_tls(dir.path(), "-HTTP");
     let at = |host: &str| json!({ "origin": format!("https://{host}:{port}/{{key}}") });
 
     let trusting = Server::run(serve().env("SSL_CERT_FILE", dir.path().join("ca.pem")));
@@ -60,4 +64,23 @@ fn https_needs_a_trusted_certificate_for_the_right_name() {
     get.env("SSL_CERT_FILE", dir.path().join("ca.pem"));
     assert_eq!(get.output().unwrap().stdout, b"secure");
     assert_mentions(&fails(get.env_remove("SSL_CERT_FILE")), &["certificate"]);
+}
+
+#[test]
+#[ignore = "needs openssl; tests/run installs it"]
+fn a_reply_without_a_length_needs_the_closing_message_of_tls() {
+    let dir = tempfile::tempdir().unwrap();
+    let (mut origin, port) = serve_tls(dir.path(), "-msg");
+    let server = Server::run(serve().env("SSL_CERT_FILE", dir.path().join("ca.pem")));
+    server.put_cache("c", json!({ "origin": format!("https://localhost:{port}/{{key}}") })).is(201);
+    let log = || fs::read_to_string(dir.path().join("log")).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| server.get(KEY).problem(502, &["the origin", "closing message"]));
+        eventually("the request arrives", || log().contains("GET /k"));
+        let records = log().matches(">>> ").count();
+        origin.0.stdin.as_ref().unwrap().write_all(b"HTTP/1.0 200 OK\r\n\r\nhalf").unwrap();
+        eventually("the reply is sent", || log().matches(">>> ").count() > records);
+        origin.0.kill().unwrap();
+    });
+    server.call("HEAD", KEY).is(404);
 }

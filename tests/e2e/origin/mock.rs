@@ -20,7 +20,9 @@ pub struct Request {
 #[derive(Default)]
 struct State {
     requests: Vec<Request>,
-    response: String,
+    response: Vec<u8>,
+    /// The connection ends with a reset.
+    resets: bool,
     is_held: bool,
 }
 
@@ -67,8 +69,12 @@ impl Mock {
         ));
     }
 
-    pub fn answer_raw(&self, response: &str) {
-        self.shared.0.lock().unwrap().response = response.to_owned();
+    pub fn answer_raw(&self, response: &(impl AsRef<[u8]> + ?Sized)) {
+        self.shared.0.lock().unwrap().response = response.as_ref().to_vec();
+    }
+
+    pub fn end_with_resets(&self) {
+        self.shared.0.lock().unwrap().resets = true;
     }
 
     /// Keeps requests waiting until [`Mock::release`].
@@ -103,5 +109,8 @@ fn serve(mut stream: &TcpStream, state: &Mutex<State>, released: &Condvar) {
     state.requests.push(Request { line, headers, body });
     let (state, _) = released.wait_timeout_while(state, PATIENCE, |state| state.is_held).unwrap();
     // The server may have given up.
-    _ = stream.write_all(state.response.as_bytes());
+    _ = stream.write_all(&state.response);
+    if state.resets {
+        rustix::net::sockopt::set_socket_linger(stream, Some(std::time::Duration::ZERO)).unwrap();
+    }
 }

@@ -4,8 +4,10 @@ mod https;
 pub mod mock;
 mod reading;
 mod redis;
+mod replies;
 mod stale;
 mod urls;
+mod waiting;
 mod writing;
 
 use serde_json::Value;

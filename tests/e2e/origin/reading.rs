@@ -99,13 +99,12 @@ fn a_response_that_is_too_large_is_502() {
     server.get(KEY).problem(502, &["2000 bytes", "max_value_size"]);
 
     origin.answer(200, &"x".repeat(2000));
-    for (more, limit) in [
-        (json!({ "origin": { "include_headers": true } }), "max_value_size"),
-        (json!({ "max_memory": 1000 }), "max_memory"),
-    ] {
-        server.put_cache("c", origin.settings(more)).is(200);
-        server.get(KEY).problem(502, &[limit]);
-    }
+    server
+        .put_cache("c", origin.settings(json!({ "origin": { "include_headers": true } })))
+        .is(200);
+    server.get(KEY).problem(502, &["max_value_size"]);
+    server.put_cache("c", origin.settings(json!({ "max_memory": 1000 }))).is(200);
+    assert_eq!(server.get(KEY).is(200).expires_in_ms(), Some(0));
     server.put_cache("c", origin.settings(json!({}))).is(200);
     server.get(KEY).is(200);
 }
@@ -124,4 +123,18 @@ fn include_headers_stores_the_response_dechunked_and_without_hop_by_hop_fields()
         server.get(KEY).is(200).expires_in_hours(3).text(),
         "HTTP/1.1 200 OK\r\ncache-control: max-age=10800\r\ncontent-length: 5\r\n\r\nHello"
     );
+}
+
+#[test]
+fn negative_ttl_remembers_a_missing_key_until_it_is_deleted() {
+    let origin = Mock::serving("");
+    origin.answer(404, "");
+    let server = server_with(origin.settings(json!({ "negative_ttl": "1h" })));
+    (0..5).for_each(|_| _ = server.get(KEY).is(404));
+    origin.answer(200, "new");
+    server.delete(KEY).is(404);
+    assert_eq!((server.get(KEY).is(200).text(), origin.lines().len()), ("new".to_owned(), 2));
+    server
+        .put_cache("c", json!({ "negative_ttl": "1h" }))
+        .problem(422, &["negative_ttl", "origin"]);
 }

@@ -1,25 +1,29 @@
 //! Reading and writing through over the Redis protocol.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, TcpStream};
 
 use serde_json::{Value, json};
 
 use super::mock::Mock;
 use crate::support::{Client, Server, assert_mentions, eventually, read_to_close, serve};
 
-fn server_with_db(origin: &Mock, mut more: Value) -> Server {
+pub fn server_with_db(origin: &Mock, mut more: Value) -> Server {
     let server = Server::run(serve().args(["--resp", "127.0.0.1:0"]));
     more["db"] = json!(1);
     server.put_cache("c", origin.settings(more)).is(201);
     server
 }
 
-/// The replies to inline commands in database 1, with spaces for line ends.
-fn ask(server: &Server, commands: &[&str]) -> String {
+pub fn send(server: &Server, commands: &str) -> TcpStream {
     let log = server.log();
     let address = log.split_once("redis://").unwrap().1.lines().next().unwrap();
-    let client = Client::new(address.parse::<SocketAddr>().unwrap());
-    let sent = client.connect(&format!("SELECT 1\r\n{}\r\nQUIT\r\n", commands.join("\r\n")));
+    Client::new(address.parse::<SocketAddr>().unwrap())
+        .connect(&format!("SELECT 1\r\n{commands}\r\n"))
+}
+
+/// The replies to inline commands in database 1, with spaces for line ends.
+pub fn ask(server: &Server, commands: &[&str]) -> String {
+    let sent = send(server, &format!("{}\r\nQUIT", commands.join("\r\n")));
     let replies = read_to_close(sent).replace("\r\n", " ");
     replies.strip_prefix("+OK ").unwrap().strip_suffix(" +OK ").unwrap().to_owned()
 }
@@ -33,7 +37,9 @@ fn get_and_mget_read_through_except_in_a_transaction() {
         ask(&server, &["MULTI", "GET d", "MGET a e", "EXEC", "EXISTS f"]),
         "+OK +QUEUED +QUEUED *2 $-1 *2 $1 v $-1 :0"
     );
-    assert_eq!(origin.lines(), ["GET /items/a", "GET /items/b", "GET /items/c"]);
+    let mut lines = origin.lines();
+    lines.sort();
+    assert_eq!(lines, ["GET /items/a", "GET /items/b", "GET /items/c"]);
     origin.answer(404, "");
     assert_eq!(ask(&server, &["GET d", "MGET d a"]), "$-1 *2 $-1 $1 v");
 }

@@ -101,3 +101,55 @@ fn credentials_go_to_the_origin_and_into_no_error_or_log() {
         assert!(!text.contains("s3cret"), "{text}");
     }
 }
+
+#[test]
+fn fixed_headers_are_sent_with_secrets_from_the_environment() {
+    let origin = Mock::serving("value");
+    let server = Server::run(serve().env("WANE_ORIGIN_TOKEN", "s3cret\n").env("OTHER", "private"));
+    let with = |name: &str, value: &str| {
+        server.put_cache(
+            "c",
+            origin.settings(
+                json!({ "origin": { "write_through": true, "headers": { name: value } } }),
+            ),
+        )
+    };
+    with("X-Key", "${OTHER}").problem(422, &["X-Key", "start with WANE_ORIGIN_"]);
+    with("X-Key", "${WANE_ORIGIN_UNSET}").problem(422, &["WANE_ORIGIN_UNSET"]);
+    with("X-Key", "${WANE_ORIGIN_TOKEN").problem(422, &["without `}`"]);
+    with("X-Key", "a\r\nb: c").problem(422, &["line break"]);
+    with("X Key", "").problem(422, &["not a header's name"]);
+    with("Content-Length", "1").problem(422, &["Wane sets it"]);
+
+    assert!(
+        !with("Authorization", "Bearer ${WANE_ORIGIN_TOKEN}!").is(201).text().contains("s3cret")
+    );
+    server.get(KEY).is(200);
+    server.put(KEY, "");
+    let [get, put] = &origin.requests()[..] else { panic!("there should be two requests") };
+    assert_mentions(&get.headers.join("\n"), &["authorization: Bearer s3cret!"]);
+    assert_mentions(
+        &put.headers.join("\n"),
+        &["authorization: Bearer s3cret!", "content-length: 0"],
+    );
+}
+
+#[test]
+fn the_commands_mask_a_password_except_in_the_settings_that_they_export() {
+    for (credentials, shown) in [("ada:s3c:r@et", "ada:***"), ("s3cret", "***"), ("s3cret:", "***")]
+    {
+        let server =
+            server_with(json!({ "origin": format!("http://{credentials}@localhost:1/@{{key}}") }));
+        let output = |arguments: &str| {
+            let output = wane()
+                .args(arguments.split(' '))
+                .args(["--server", &format!("http://{}", server.address)])
+                .output();
+            String::from_utf8(output.unwrap().stdout).unwrap()
+        };
+        for command in ["cache show c", "cache show c --json", "cache list --json"] {
+            assert_mentions(&output(command), &[&format!("http://{shown}@localhost:1/@{{key}}")]);
+        }
+        assert_mentions(&output("cache show c --settings"), &[credentials]);
+    }
+}

@@ -63,6 +63,17 @@ impl Cache {
         }
     }
 
+    /// [`Cache::load`], waiting without blocking.
+    pub async fn load_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>> {
+        let Settings { loading, .. } = &*self.engine.memory.settings();
+        match loading.loader_for_one() {
+            Some(_) => {
+                Ok(self.load_one(key.as_ref(), None, loading, Waiting::Async).await?.map(to_value))
+            }
+            None => self.peek(key),
+        }
+    }
+
     /// Reads a value or, on a miss, stores and returns what `load` gives.
     ///
     /// Concurrent misses on a key share one load, and its error reaches all of them. A write or

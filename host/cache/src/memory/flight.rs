@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::future::poll_fn;
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use bytes::Bytes;
@@ -20,6 +21,8 @@ pub(crate) struct Flight {
     pub deadline: Deadline,
     /// Names the call to a loader that it waits for, which may be for other keys too.
     pub call: u64,
+    /// Each caller that waits holds a clone.
+    pub callers: Arc<()>,
     progress: Mutex<Progress>,
 }
 
@@ -66,6 +69,7 @@ impl Flight {
             key,
             deadline,
             call,
+            callers: Arc::default(),
             progress: Mutex::new(Progress { permit, ..Progress::default() }),
         }
     }
@@ -88,6 +92,11 @@ impl Flight {
     pub async fn end(&self) {
         let mut seen = u64::MAX;
         while self.outcome_or_write(&mut seen).await.is_none() {}
+    }
+
+    /// Whether it is a refresh, or a caller is waiting.
+    pub fn is_wanted(&self) -> bool {
+        Arc::strong_count(&self.callers) > 1 || self.progress.lock().permit.is_some()
     }
 
     /// Whether what it loads may still be stored.

@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_lock::Semaphore;
 use bytes::Bytes;
 
 use crate::base::content::Content;
@@ -23,6 +24,8 @@ pub(crate) struct Loading {
     pub loader: Option<Loader>,
     pub bulk_loader: Option<Loader>,
     pub spawner: Option<Spawner>,
+    /// A permit for each call to a loader that may run at once.
+    pub turns: Option<Arc<Semaphore>>,
     pub timeout: Option<Duration>,
     pub negative_ttl: Duration,
     /// The first pause after a failure, and the longest.

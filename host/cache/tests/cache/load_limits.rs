@@ -138,7 +138,7 @@ fn negative_ttl_remembers_a_missing_key_until_it_is_written_or_removed() {
             Rig::lazy(builder.negative_ttl(secs(5)).loader(|_| Ok::<Option<&str>, Error>(None)));
         let loads_after_gets = || {
             (0..10).for_each(|_| assert_eq!(rig.get("a").unwrap(), None));
-            assert_eq!(rig.optionally_get_with("a", || Loaded::Ok("").map(Some)).unwrap(), None);
+            assert_eq!(rig.optionally_get_with("a", || Ok::<_, Error>(Some(""))).unwrap(), None);
             rig.stats().loads
         };
         assert_eq!(loads_after_gets(), 1);
@@ -194,10 +194,37 @@ fn a_failing_key_is_retried_ever_less_often_until_it_loads() {
 }
 
 #[test]
+fn loads_beyond_max_loads_wait_their_turn_and_are_not_made_for_callers_who_have_left() {
+    let (tasks, asked) = (Arc::new(Mutex::new(Vec::new())), Arc::new(Mutex::new(Vec::new())));
+    let (spawned, seen) = (Arc::clone(&tasks), Arc::clone(&asked));
+    let builder =
+        Cache::builder().max_loads(1).spawner(move |task| spawned.lock().unwrap().push(task));
+    let builder = builder.async_loader(move |key| {
+        seen.lock().unwrap().push(key.clone());
+        async move { if key == "hangs" { pending().await } else { Ok::<_, Error>(Some(key)) } }
+    });
+    let cache = builder.build().unwrap();
+    let [mut hangs, mut leaves, mut stays] =
+        ["hangs", "leaves", "stays"].map(|key| Box::pin(cache.get_async(key)));
+    assert!(
+        [&mut hangs, &mut leaves, &mut stays].iter_mut().all(|get| poll(get.as_mut()).is_pending())
+    );
+    let mut tasks = std::mem::take(&mut *tasks.lock().unwrap());
+    assert!(tasks.iter_mut().all(|task| poll(task.as_mut()).is_pending()));
+
+    drop((leaves, tasks.remove(0)));
+    tasks.iter_mut().for_each(|task| finish(task.as_mut()));
+    assert_eq!(finish(stays.as_mut()).unwrap().unwrap(), "stays");
+    assert_eq!(*asked.lock().unwrap(), ["hangs", "stays"]);
+}
+
+#[test]
 fn limits_that_cannot_work_are_refused() {
-    for builder in
-        [Cache::builder().load_timeout(secs(0)), Cache::builder().load_backoff(secs(2), secs(1))]
-    {
+    for builder in [
+        Cache::builder().max_loads(0),
+        Cache::builder().load_timeout(secs(0)),
+        Cache::builder().load_backoff(secs(2), secs(1)),
+    ] {
         assert!(matches!(builder.build(), Err(Error::InvalidSetting(_))));
     }
 }

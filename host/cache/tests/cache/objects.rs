@@ -83,7 +83,7 @@ fn objects_agree_with_a_typed_cache_on_results_hooks_and_events() {
                 _ => both!(remove_where(|_, &value| value == other)),
             }
         }
-        (objects.close().unwrap(), typed.untyped().close().unwrap());
+        objects.close().and(typed.untyped().close()).unwrap();
         let actual = actual.by_ref().map(|event| objects.typed_event(event));
         let expected = expected.by_ref().map(|event| typed.typed_event(event));
         assert_eq!(

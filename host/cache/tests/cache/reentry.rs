@@ -77,8 +77,10 @@ fn a_closure_that_calls_its_own_cache_gets_an_error() {
             settings.max_entries(cache.len().unwrap())
         };
         cache.update_settings(change).unwrap();
-        cache.lock_all().unwrap().with_entry("a", |_| Ok(call_everything())).unwrap();
-        cache.with_entry("a", |_| other.with_entry("a", |_| Ok(call_everything()))).unwrap();
+        cache.lock_all().unwrap().with_entry("a", |_| (call_everything(), Ok(())).1).unwrap();
+        cache
+            .with_entry("a", |_| other.with_entry("a", |_| (call_everything(), Ok(())).1))
+            .unwrap();
         assert!(cache.contains("a").unwrap());
     });
 }

@@ -65,3 +65,11 @@ export function sentence(error) {
   // A message may start with a setting's name, whose case matters.
   return text.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase());
 }
+
+/** The settings with `***` for the password in their origin's URL, or for a user that stands alone.
+ * @template {Record<string, any>} T @param {T} settings @returns {T} */
+export function maskPassword(settings) {
+  if (typeof settings.origin?.url !== "string") return settings;
+  const url = settings.origin.url.replace(/:\/\/(?:([^/?:]*:)[^/?]+|[^/?]*)@/, "://$1***@");
+  return { ...settings, origin: { ...settings.origin, url } };
+}

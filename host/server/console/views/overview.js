@@ -3,7 +3,7 @@
 import { cachePath, get } from "../lib/api.js";
 import { columns, meter, sparkline } from "../lib/charts.js";
 import { h, render } from "../lib/dom.js";
-import { count, duration, parseSize, percent, plural, size } from "../lib/format.js";
+import { count, duration, maskPassword, parseSize, percent, plural, size } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { card, empty, facts, padded, tile } from "../lib/parts.js";
 import { asText } from "./policy.js";
@@ -17,7 +17,7 @@ export function overviewTab(name, signal) {
     content: [figures, chart.element, details],
     update(cache) {
       render(figures, tiles(cache));
-      render(details, [activity(cache), settings(cache.settings)]);
+      render(details, [activity(cache), settings(maskPassword(cache.settings))]);
     },
   };
 }

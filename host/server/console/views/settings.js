@@ -4,7 +4,7 @@ import { cachePath, get, hasStatus, listPlugins, parseExactly, send } from "../l
 import { openDialog, toast } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import { field, form, input, NAME_RULE, select, textarea } from "../lib/form.js";
-import { sentence } from "../lib/format.js";
+import { maskPassword, sentence } from "../lib/format.js";
 import { policyFields } from "./policy.js";
 
 /** @param {string | null} name `null` for a new cache. @param {(name: string) => void} saved */
@@ -36,13 +36,14 @@ function open(name, settings, plugins, saved) {
     scope: select(["local", "shared", "replicated", "partitioned"], scope),
   };
   controls.storage.disabled = controls.scope.disabled = name !== null;
-  const more = textarea(name ? JSON.stringify(others, null, 2) : "", {
+  const more = textarea(name ? JSON.stringify(maskPassword(others), null, 2) : "", {
     rows: 6,
     placeholder: '{"max_ttl": "1d"}',
   });
 
   async function submit() {
     const rest = parseObject(more.value);
+    if (rest.origin) rest.origin = withPassword(rest.origin, others);
     const given = Object.entries(controls)
       .filter(([, control]) => control.value.trim())
       .map(([key, { type, value }]) => [key, type === "number" ? Number(value) : value.trim()]);
@@ -84,6 +85,20 @@ function open(name, settings, plugins, saved) {
     name !== null && h("small", {}, "Existing entries keep their deadlines until you re-evaluate."),
   ]);
   const dialog = openDialog(name ? `Settings of ${name}` : "New cache", content, { wide: true });
+}
+
+/** Puts the password back where its mask was left. It is not sent to another site.
+ * @param {any} origin @param {Record<string, any>} before */
+function withPassword(origin, before) {
+  /** @param {string} [url] */
+  const site = (url) => /^[^/]*\/\/[^/?]*/.exec(url ?? "")?.[0] ?? "";
+  const url = String(origin.url ?? origin);
+  if (!site(url).includes("***@")) return origin;
+  if (site(url) !== site(maskPassword(before).origin?.url)) {
+    throw new Error("the origin's host or user has changed, so type its password in place of ***");
+  }
+  const whole = site(before.origin.url) + url.slice(site(url).length);
+  return origin.url ? { ...origin, url: whole } : whole;
 }
 
 /** @param {string} text */

@@ -15,8 +15,8 @@ use super::body::Body;
 use super::conditions::{Conditions, ETag, Unmet};
 use super::json::millis_unless_never;
 use super::target::Target;
-use super::{App, Problem, Response, Result, reply};
-use crate::registry::NamedCache;
+use super::{App, Problem, Response, Result, reply, socket};
+use crate::registry::{CLIENT_LEFT, NamedCache};
 
 const EXPIRES_IN_MS: HeaderName = HeaderName::from_static("wane-expires-in-ms");
 const INVALIDATED: HeaderName = HeaderName::from_static("wane-invalidated");
@@ -37,7 +37,7 @@ pub async fn get(app: &App, target: &Target<'_>) -> Result {
     if matches!(observed.step, Outcome::Missed)
         && let Some(named) = with_origin(app, target.cache)
     {
-        observed = Box::pin(named.pool.run(|| load(&named, target))).await?;
+        observed = Box::pin(load(&named, target)).await?;
     }
     Ok(observed.respond(|value| {
         let is_stale = value.is_stale();
@@ -61,16 +61,16 @@ fn with_origin(app: &App, cache: &str) -> Option<Arc<NamedCache>> {
 }
 
 /// Asks the origin after a miss. A value that is stale, or was not stored, has no time left.
-fn load(named: &NamedCache, target: &Target<'_>) -> Result<Observed<Value>> {
+async fn load(named: &NamedCache, target: &Target<'_>) -> Result<Observed<Value>> {
     let cache = view(named, target)?;
-    let loaded = cache.load(&target.key).map_err(|error| match error {
-        // The origin sent it, and not the client.
-        wane::Error::EntryTooLarge { .. } => {
-            Problem::new(StatusCode::BAD_GATEWAY, error.to_string())
+    let loaded = tokio::select! {
+        biased;
+        loaded = named.load(cache, &target.key) => loaded?,
+        () = socket::input_ends(), if named.is_crowded() => {
+            return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, CLIENT_LEFT));
         }
-        _ => error.into(),
-    })?;
-    let stored = cache.inspect(&target.key)?;
+    };
+    let stored = named.run(|| cache.inspect(&target.key)).await?;
     let is_stored =
         loaded.as_ref().is_some_and(|value| !value.is_stale()) && stored.value == loaded;
     let remaining = stored.remaining.filter(|_| is_stored).unwrap_or_default();

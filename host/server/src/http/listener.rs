@@ -16,7 +16,7 @@ use tokio::sync::{Notify, Semaphore};
 use tokio::time::{sleep, timeout};
 
 use super::routes::ROUTES;
-use super::socket::Socket;
+use super::socket::{Socket, watchable};
 use super::timer::HeadTimer;
 use super::{App, Problem, router};
 use crate::net::{Arrival, Listener, MAX_REFUSALS, REFUSAL_TIMEOUT};
@@ -81,7 +81,7 @@ async fn serve_connection(arrival: Arrival, app: Arc<App>, watcher: Watcher) {
     };
     tokio::select! {
         biased;
-        served = watcher.watch(connection) => {
+        served = watchable(watcher.watch(connection)) => {
             if let Err(error) = served {
                 tracing::debug!("connection ended: {error}");
             }

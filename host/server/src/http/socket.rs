@@ -1,11 +1,13 @@
 //! A client's socket, which gives up on a client that does not read and closes without losing the last reply.
 
+use std::cell::Cell;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use futures_util::FutureExt;
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
@@ -18,6 +20,26 @@ const LINGER_LIMIT: Duration = Duration::from_secs(5);
 
 /// Up to this size, joining a head and a body costs less than the kernel's vectored write.
 const SHORT_REPLY: usize = 1024;
+
+const WATCH_INTERVAL: Duration = Duration::from_millis(25);
+
+tokio::task_local! {
+    /// Whether the connection's input has ended, once its handler has asked.
+    static INPUT_ENDED: Cell<Option<bool>>;
+}
+
+/// Lets the handlers of `connection` call [`input_ends`].
+pub fn watchable<F: Future>(connection: F) -> impl Future<Output = F::Output> {
+    INPUT_ENDED.scope(Cell::new(None), connection)
+}
+
+/// Waits until the client has closed its sending side. hyper reads nothing while a handler runs, but
+/// it flushes the socket each time it polls one.
+pub async fn input_ends() {
+    while INPUT_ENDED.with(|ended| ended.replace(Some(false))) != Some(true) {
+        sleep(WATCH_INTERVAL).await;
+    }
+}
 
 pub struct Socket {
     stream: Stream,
@@ -114,6 +136,12 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        _ = INPUT_ENDED.try_with(|ended| {
+            if ended.get() == Some(false) {
+                let ready = self.stream.socket().ready(Interest::READABLE).now_or_never();
+                ended.set(ready.map(|ready| ready.is_ok_and(|ready| ready.is_read_closed())));
+            }
+        });
         // Without TLS it is always ready, which says nothing of whether the client reads.
         if !self.stream.has_unsent() {
             return Poll::Ready(Ok(()));

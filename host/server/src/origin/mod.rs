@@ -2,34 +2,49 @@
 //!
 //! The URL may hold a password or a token, so messages name only its scheme, host and port.
 
+mod coding;
+pub mod headers;
 mod response;
+mod runtime;
 mod template;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
-use ureq::http::header::{AUTHORIZATION, CONTENT_TYPE};
-use ureq::http::{Method, Request, Response, StatusCode, Uri};
-use ureq::{Agent, Body};
-use wane::{BoxError, ExternalStore};
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::body::{Body, Incoming};
+use hyper::header::{
+    ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HeaderValue, USER_AGENT,
+};
+use hyper::{HeaderMap, Method, Request, Response, StatusCode, Uri};
+use hyper_rustls::HttpsConnector;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use wane::{BoxError, CacheBuilder, ExternalStore};
 
 use self::template::Template;
-pub use self::template::UnfitKey;
+pub use self::template::{UnfitKey, mask_password};
 use crate::tls;
 
+/// The loads that one cache sends at once.
+pub const MAX_LOADS: usize = 128;
 const MAX_IDLE_CONNECTIONS: usize = 32;
 /// Shorter than common servers keep a connection, so that none is closed just as it is reused.
 const MAX_IDLE_AGE: Duration = Duration::from_secs(1);
+const MAX_HEADERS: usize = 256;
 
 pub struct Origin {
-    agent: Agent,
+    client: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
     template: Template,
     options: OriginOptions,
 }
 
 pub struct OriginOptions {
     pub include_headers: bool,
+    pub headers: HeaderMap,
     pub timeout: Duration,
     pub max_key_size: usize,
     pub max_value_size: u64,
@@ -37,101 +52,138 @@ pub struct OriginOptions {
 
 impl Origin {
     /// Checks the URL. It makes no request.
-    pub fn new(url: &str, options: OriginOptions) -> Result<Self> {
+    pub fn new(url: &str, mut options: OriginOptions) -> Result<Self> {
         let template = Template::parse(url)?;
-        let config = Agent::config_builder()
-            .http_status_as_error(false)
-            .proxy(None)
-            .max_redirects(0)
-            .tls_config(tls::config_for(template.site())?)
-            .timeout_global(Some(options.timeout))
-            .max_idle_connections(MAX_IDLE_CONNECTIONS)
-            .max_idle_connections_per_host(MAX_IDLE_CONNECTIONS)
-            .max_idle_age(MAX_IDLE_AGE)
-            .accept_encoding("identity")
-            .user_agent(concat!("wane/", env!("CARGO_PKG_VERSION")));
-        Ok(Origin { agent: config.build().into(), template, options })
-    }
-
-    fn send(&self, method: Method, url: Uri, body: Option<&[u8]>) -> Result<Response<Body>> {
-        let mut request = Request::builder().method(method).uri(url);
-        if let Some(credentials) = self.template.authorization() {
-            request = request.header(AUTHORIZATION, credentials);
+        if let Some(credentials) = template.authorization() {
+            let other = options.headers.insert(AUTHORIZATION, credentials.clone());
+            ensure!(
+                other.is_none(),
+                "origin.url has a user, and origin.headers an Authorization; remove one of the two"
+            );
         }
-        let sent = match body {
-            Some(body) => {
-                self.agent.run(request.header(CONTENT_TYPE, "application/octet-stream").body(body)?)
-            }
-            None => self.agent.run(request.body(())?),
-        };
-        sent.map_err(|error| self.explain(error))
-    }
-
-    fn fetch(&self, url: Uri) -> Result<Option<Bytes>> {
-        let (head, body) = self.send(Method::GET, url, None)?.into_parts();
-        if !matches!(head.status.as_u16(), 200 | 203 | 204) {
-            discard(body);
-            return if is_missing(head.status) { Ok(None) } else { Err(refusal(head.status)) };
+        let agent = concat!("wane/", env!("CARGO_PKG_VERSION"));
+        for (name, value) in [(USER_AGENT, agent), (ACCEPT, "*/*"), (ACCEPT_ENCODING, "identity")] {
+            options.headers.entry(name).or_insert(HeaderValue::from_static(value));
         }
-        let body = body.into_with_config().limit(self.options.max_value_size).read_to_vec();
-        let body = body.map_err(|error| self.explain(error))?;
-        let value = if self.options.include_headers { response::whole(&head, &body) } else { body };
-        if value.len() as u64 > self.options.max_value_size {
-            return Err(self.explain(ureq::Error::BodyExceedsLimit(self.options.max_value_size)));
-        }
-        Ok(Some(value.into()))
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_nodelay(true);
+        // The client goes on connecting after a request has been given up.
+        tcp.set_connect_timeout(Some(options.timeout));
+        let client = Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(MAX_IDLE_AGE)
+            .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
+            .http1_max_headers(MAX_HEADERS)
+            .build(HttpsConnector::from((tcp, tls::rustls_config_for(template.site())?)));
+        Ok(Origin { client, template, options })
     }
 
-    fn change(&self, url: Uri, value: Option<&[u8]>) -> Result<()> {
-        let method = if value.is_some() { Method::PUT } else { Method::DELETE };
-        let (head, body) = self.send(method, url, value)?.into_parts();
-        discard(body);
-        let is_done = head.status.is_success() || (value.is_none() && is_missing(head.status));
-        if is_done { Ok(()) } else { Err(refusal(head.status)) }
+    /// Makes this the cache's loader. Those who wait for a load take no thread.
+    pub fn load_for(self: Arc<Self>, builder: CacheBuilder) -> CacheBuilder {
+        builder.spawner(runtime::spawn).max_loads(MAX_LOADS).async_loader(move |key| {
+            let origin = Arc::clone(&self);
+            async move { origin.load_key(&key).await }
+        })
     }
 
-    fn explain(&self, error: ureq::Error) -> anyhow::Error {
-        match error {
-            ureq::Error::Timeout(_) => anyhow!(
-                "did not answer within {} (origin.timeout)",
-                humantime::format_duration(self.options.timeout)
-            ),
-            ureq::Error::BodyExceedsLimit(limit) => {
-                anyhow!("sent more than {limit} bytes (limits.max_value_size)")
-            }
-            // Its text can quote the URL.
-            ureq::Error::BadUri(_) => anyhow!("has a URL that cannot be used"),
-            other => anyhow!("failed: {}", tls::describe(&other)),
-        }
-    }
-
-    fn report(&self, cause: anyhow::Error) -> BoxError {
-        let message = format!("the origin {} {cause}", self.template.site());
-        // A failing origin fails for every request, so a warning each would flood the log.
-        tracing::debug!("{message}");
-        message.into()
-    }
-}
-
-/// The origin has nothing under a key that cannot be put in its URL.
-impl ExternalStore for Origin {
-    fn load(&self, key: &[u8]) -> Result<Option<Bytes>, BoxError> {
+    /// The origin has nothing under a key that cannot be put in its URL.
+    async fn load_key(&self, key: &[u8]) -> Result<Option<Bytes>, BoxError> {
         match self.template.url(key) {
             Ok(url) if key.len() <= self.options.max_key_size => {
-                self.fetch(url).map_err(|cause| self.report(cause))
+                self.in_time(self.fetch(url)).await
             }
             _ => Ok(None),
         }
     }
 
+    async fn send(
+        &self,
+        method: Method,
+        url: Uri,
+        body: Option<&[u8]>,
+    ) -> Result<Response<Incoming>> {
+        let mut request = Request::new(Full::new(Bytes::copy_from_slice(body.unwrap_or_default())));
+        (*request.method_mut(), *request.uri_mut()) = (method, url);
+        let headers = request.headers_mut();
+        headers.clone_from(&self.options.headers);
+        if let Some(body) = body {
+            headers
+                .entry(CONTENT_TYPE)
+                .or_insert(HeaderValue::from_static("application/octet-stream"));
+            headers.insert(CONTENT_LENGTH, body.len().into());
+        }
+        self.client.request(request).await.map_err(|error| anyhow!("failed: {}", describe(&error)))
+    }
+
+    async fn fetch(&self, url: Uri) -> Result<Option<Bytes>> {
+        let (head, body) = self.send(Method::GET, url, None).await?.into_parts();
+        if !matches!(head.status.as_u16(), 200 | 203 | 204) {
+            discard(body).await;
+            return if is_missing(head.status) { Ok(None) } else { Err(refusal(head.status)) };
+        }
+        let limit = self.options.max_value_size;
+        let too_large = || anyhow!("sent more than {limit} bytes (limits.max_value_size)");
+        let body = match Limited::new(body, limit.try_into().unwrap_or(usize::MAX)).collect().await
+        {
+            Ok(body) => Vec::from(body.to_bytes()),
+            Err(error) if error.is::<LengthLimitError>() => return Err(too_large()),
+            Err(error) => {
+                return Err(anyhow!("failed in the middle of its reply: {}", describe(&*error)));
+            }
+        };
+        let body = coding::decode(&head.headers, body, limit)?.ok_or_else(too_large)?;
+        let value = if self.options.include_headers { response::whole(&head, &body) } else { body };
+        if value.len() as u64 > limit { Err(too_large()) } else { Ok(Some(value.into())) }
+    }
+
+    async fn change(&self, url: Uri, value: Option<&[u8]>) -> Result<()> {
+        let method = if value.is_some() { Method::PUT } else { Method::DELETE };
+        let (head, body) = self.send(method, url, value).await?.into_parts();
+        discard(body).await;
+        let is_done = head.status.is_success() || (value.is_none() && is_missing(head.status));
+        if is_done { Ok(()) } else { Err(refusal(head.status)) }
+    }
+
+    /// Bounds an exchange by `timeout`, and names the origin in its error.
+    async fn in_time<T>(&self, exchange: impl Future<Output = Result<T>>) -> Result<T, BoxError> {
+        let OriginOptions { timeout, .. } = self.options;
+        let cause = match tokio::time::timeout(timeout, exchange).await {
+            Ok(Ok(answer)) => return Ok(answer),
+            Ok(Err(cause)) => cause.to_string(),
+            Err(_) => too_slow(timeout, "origin.timeout"),
+        };
+        let message = format!("the origin {} {cause}", self.template.site());
+        // A failing origin fails for every request, so a warning each would flood the log.
+        tracing::debug!("{message}");
+        Err(message.into())
+    }
+}
+
+/// For a cache that writes through, which calls these while it has the key locked.
+impl ExternalStore for Origin {
+    fn load(&self, key: &[u8]) -> Result<Option<Bytes>, BoxError> {
+        runtime::block_on(self.load_key(key))
+    }
+
     fn write(&self, key: &[u8], value: &[u8]) -> Result<(), BoxError> {
-        self.change(self.template.url(key)?, Some(value)).map_err(|cause| self.report(cause))
+        runtime::block_on(self.in_time(self.change(self.template.url(key)?, Some(value))))
     }
 
     fn delete(&self, key: &[u8]) -> Result<(), BoxError> {
         let Ok(url) = self.template.url(key) else { return Ok(()) };
-        self.change(url, None).map_err(|cause| self.report(cause))
+        runtime::block_on(self.in_time(self.change(url, None)))
     }
+}
+
+/// Worded to follow "the origin".
+pub fn too_slow(timeout: Duration, setting: &str) -> String {
+    format!("did not answer within {} ({setting})", humantime::format_duration(timeout))
+}
+
+/// The innermost cause. The others only say which layer has met it.
+fn describe(error: &(dyn std::error::Error + 'static)) -> String {
+    error.source().map_or_else(|| tls::describe(&error), describe)
 }
 
 fn is_missing(status: StatusCode) -> bool {
@@ -143,9 +195,10 @@ fn refusal(status: StatusCode) -> anyhow::Error {
     anyhow!("answered {status}{hint}")
 }
 
-/// Reads a short body to its end, so that the connection can be used again.
-fn discard(body: Body) {
-    if body.content_length().is_some_and(|length| length <= 16 << 10) {
-        _ = body.into_with_config().read_to_vec();
+/// Reads a short body to its end, so that the connection can be used again. The answer is known
+/// already, so this does not wait long.
+async fn discard(body: Incoming) {
+    if body.size_hint().exact().is_some_and(|length| length <= 16 << 10) {
+        _ = tokio::time::timeout(Duration::from_millis(20), body.collect()).await;
     }
 }

@@ -3,8 +3,9 @@
 use anyhow::{Context, Result, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use hyper::Uri;
+use hyper::header::HeaderValue;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
-use ureq::http::{HeaderValue, Uri};
 
 use crate::net;
 
@@ -99,6 +100,16 @@ impl Template {
             .map(|part| part.split(|&byte| byte == b';').next().unwrap_or_default());
         names.clone().all(<[u8]>::is_empty) || names.any(|name| matches!(name, b"." | b".."))
     }
+}
+
+/// `url` with `***` for its password, or for its user if that stands alone, as a token does.
+pub fn mask_password(url: &str) -> String {
+    let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
+    let authority = &rest[..rest.find(['/', '?']).unwrap_or(rest.len())];
+    let Some((credentials, _)) = authority.rsplit_once('@') else { return url.to_owned() };
+    let user = credentials.split_once(':').filter(|(_, password)| !password.is_empty());
+    let shown = user.map_or(String::new(), |(user, _)| format!("{user}:"));
+    format!("{scheme}://{shown}***{}", &rest[credentials.len()..])
 }
 
 /// Whether `text` needs no more encoding, and has no escape that a key could complete.

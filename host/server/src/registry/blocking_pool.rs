@@ -1,6 +1,10 @@
-//! Each cache's threads for work that waits for a disk, an origin or the cluster, so that it holds up nothing else.
+//! Each cache's threads for work that waits for a disk, a write-through or the cluster, so that it holds up nothing else.
 
+use std::future::poll_fn;
+use std::mem::replace;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use tokio::runtime::Builder;
 use tokio::sync::Semaphore;
@@ -31,14 +35,29 @@ impl BlockingPool {
         BlockingPool::run_in_all(std::slice::from_ref(self), work).await
     }
 
+    /// Runs a future whose steps may block. Between its steps it takes neither a turn nor a thread.
+    pub async fn drive<T>(&self, future: impl Future<Output = T>) -> T {
+        let mut future = pin!(future);
+        loop {
+            let waker = poll_fn(|context| Poll::Ready(context.waker().clone())).await;
+            let step = || future.as_mut().poll(&mut Context::from_waker(&waker));
+            if let Poll::Ready(output) = self.run(step).await {
+                return output;
+            }
+            let mut is_woken = false;
+            poll_fn(|_| if replace(&mut is_woken, true) { Poll::Ready(()) } else { Poll::Pending })
+                .await;
+        }
+    }
+
     /// Waits for a turn, and starts `work` on a thread of its own.
     pub async fn spawn(&self, work: impl FnOnce() + Send + 'static) {
         let turn = Arc::clone(&self.0).acquire_owned().await;
         tokio::task::spawn_blocking(move || (work(), turn));
     }
 
-    /// Like [`BlockingPool::run`], for work on several caches. List them in the order of their names, so that no two
-    /// callers wait for each other.
+    /// [`BlockingPool::run`] for several caches. List them in the order of their names, so that no
+    /// two callers wait for each other.
     pub async fn run_in_all<T>(pools: &[BlockingPool], work: impl FnOnce() -> T) -> T {
         let mut turns = Vec::with_capacity(pools.len());
         for pool in pools {

@@ -26,7 +26,7 @@ use wane::PluginLoader;
 pub use blocking_pool::BlockingPool;
 pub use catalog::Catalog;
 pub use error::Error;
-pub use named_cache::NamedCache;
+pub use named_cache::{CLIENT_LEFT, NamedCache};
 pub use named_plugin::NamedPlugin;
 pub use rollout::{Candidate, ReevaluationState};
 pub use startup::Startup;

@@ -2,33 +2,73 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use wane::{Cache, CacheBuilder, PluginPolicy, Policy};
+use tokio::time::timeout;
+use wane::{BoxError, Cache, CacheBuilder, PluginPolicy, Policy, Value};
 
 use super::rollout::Rollout;
 use super::{BlockingPool, Error};
 use crate::name::Name;
+use crate::origin;
 use crate::settings::CacheSettings;
+
+/// A load's own timeout should come first, since that can give a stale value. The reader's is for
+/// what that leaves out: a wait for the pool, and a new load after a delete.
+const GRACE: Duration = Duration::from_millis(250);
+
+pub const CLIENT_LEFT: &str =
+    "many reads are waiting for the origin, and this client has closed its side of the connection";
 
 pub struct NamedCache {
     pub cache: Cache,
     pub settings: CacheSettings,
     pub pool: BlockingPool,
     pub rollout: Arc<Rollout>,
+    /// Each read that waits for the origin holds a clone.
+    waiting: Arc<()>,
     policy: Policy,
     /// Each of `settings.policies`, with a handle that asks it.
     views: BTreeMap<Name, (Policy, Cache)>,
 }
 
 impl NamedCache {
-    /// Whether an operation may have to wait, and so must run in the cache's `pool`.
+    /// Whether an operation may have to wait.
     pub fn may_block(&self) -> bool {
         self.steps_may_block() || self.settings.origin.is_some()
     }
 
-    /// Whether that is so even for steps that load nothing.
+    /// Whether that is so even for steps that load nothing, which then must run in the cache's `pool`.
     pub fn steps_may_block(&self) -> bool {
         self.settings.has_disk() || self.settings.writes_through() || self.settings.is_clustered()
+    }
+
+    /// Runs `steps` here if they cannot block, and otherwise in the pool.
+    pub async fn run<T>(&self, steps: impl FnOnce() -> T) -> T {
+        if self.steps_may_block() { self.pool.run(steps).await } else { steps() }
+    }
+
+    /// Whether a load may have to wait for its turn. A client that has ended its input may still be
+    /// reading, as `nc -N` is, and so only then is it taken to have left.
+    pub fn is_crowded(&self) -> bool {
+        Arc::strong_count(&self.waiting) > origin::MAX_LOADS
+    }
+
+    /// Asks the origin after a miss, through `handle`: the cache, or a view of it.
+    pub async fn load(&self, handle: &Cache, key: &[u8]) -> wane::Result<Option<Value>> {
+        let _waiting = Arc::clone(&self.waiting);
+        let (patience, setting) = self.settings.load_patience();
+        let loading = async {
+            let loading = handle.load_async(key);
+            if self.steps_may_block() { self.pool.drive(loading).await } else { loading.await }
+        };
+        match timeout(patience + GRACE, loading).await {
+            Ok(Err(wane::Error::LoadTimedOut(_))) | Err(_) => {
+                let cause = format!("the origin {}", origin::too_slow(patience, setting));
+                Err(wane::Error::Load(BoxError::from(cause).into()))
+            }
+            Ok(loaded) => loaded,
+        }
     }
 
     /// The policies that have a plugin, with their names and its name. The cache's own has none.
@@ -91,6 +131,14 @@ impl CachePlan {
         let pool = running.map_or_else(BlockingPool::new, |running| running.pool.clone());
         let rollout = running.map(|running| running.rollout.clone()).unwrap_or_default();
         let (settings, policy) = (self.settings.clone(), self.policy.clone());
-        Arc::new(NamedCache { cache, settings, pool, rollout, policy, views })
+        Arc::new(NamedCache {
+            cache,
+            settings,
+            pool,
+            rollout,
+            waiting: Arc::default(),
+            policy,
+            views,
+        })
     }
 }

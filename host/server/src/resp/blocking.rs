@@ -1,6 +1,4 @@
-//! Which requests may have to wait for a disk, an origin or the cluster, and so must run in their caches' pools.
-
-use wane::Cache;
+//! Which requests may have to wait for a disk, a write-through or the cluster, and so must run in their caches' pools.
 
 use super::commands::{Call, transactions};
 use super::protocol::Request;
@@ -9,12 +7,8 @@ use crate::registry::BlockingPool;
 
 impl Call<'_, '_> {
     /// All the pools that `command` needs if it is to run now, unless this call is in them already.
-    pub fn pools_to_enter(
-        &self,
-        command: &Command,
-        request: Request<'_>,
-    ) -> Option<Vec<BlockingPool>> {
-        let needed = self.pools_for(command, request);
+    pub fn pools_to_enter(&self, command: &Command) -> Option<Vec<BlockingPool>> {
+        let needed = self.pools_for(command);
         needed.iter().any(|pool| !self.entered.contains(pool)).then_some(needed)
     }
 
@@ -26,7 +20,7 @@ impl Call<'_, '_> {
         hit.map(|hit| self.reply.string_or_null(hit.value.as_deref())).is_some()
     }
 
-    fn pools_for(&self, command: &Command, request: Request<'_>) -> Vec<BlockingPool> {
+    fn pools_for(&self, command: &Command) -> Vec<BlockingPool> {
         let session = &*self.session;
         let queue = session.queue.as_ref().filter(|_| command.name == "exec");
         let claims = queue.map(|queue| transactions::claims(self, queue, &session.watched));
@@ -37,14 +31,8 @@ impl Call<'_, '_> {
             Scope::Transaction => claims.as_ref().is_some_and(|claims| claims.includes(db)),
             Scope::Statistics | Scope::Connection => false,
         };
-        let will_load = || {
-            let is_missing = |cache: &Cache, key| !cache.contains(key).unwrap_or(false);
-            let cache = self.loading_cache(command);
-            cache.is_some_and(|cache| request.from(1).any(|key| is_missing(cache, key)))
-        };
         let databases = self.databases.catalog.databases();
-        let waiting =
-            databases.filter(|(db, named)| uses(*db) && (named.steps_may_block() || will_load()));
+        let waiting = databases.filter(|(db, named)| uses(*db) && named.steps_may_block());
         waiting.map(|(_, named)| named.pool.clone()).collect()
     }
 }

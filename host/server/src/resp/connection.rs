@@ -17,12 +17,13 @@ use tokio::time::{sleep, timeout};
 
 use super::Service;
 use super::commands::Call;
+use super::commands::read_through::{Fetched, Reads};
 use super::databases::Databases;
 use super::protocol::{Parser, ProtocolError, Reply};
-use super::session::Session;
+use super::session::{Need, Session};
 use super::write_batch::Writes;
 use crate::net::{Arrival, Stream};
-use crate::registry::BlockingPool;
+use crate::registry::{BlockingPool, CLIENT_LEFT};
 
 const READ_SIZE: usize = 16 * 1024;
 const LOOK_AHEAD: usize = 8 * 1024;
@@ -37,8 +38,8 @@ const LINGER: Duration = Duration::from_secs(1);
 enum Pause {
     NoneLeft,
     RepliesBackedUp,
-    /// The next one, which is still in the input, has to run in these.
-    Needs(Vec<BlockingPool>),
+    /// The next one, which is still in the input, needs this.
+    Needs(Need),
     /// These have been taken from the input, and are to join a batch.
     Writes(Writes),
 }
@@ -82,9 +83,14 @@ impl Connection {
         loop {
             self.look_ahead();
             let mut pause = self.answer_requests(&[])?;
-            while let Pause::Needs(pools) = pause {
+            while let Pause::Needs(Need::Pools(pools)) = pause {
                 self.send_what_fits()?;
                 pause = BlockingPool::run_in_all(&pools, || self.answer_requests(&pools)).await?;
+            }
+            if let Pause::Needs(Need::Fetch(reads)) = pause {
+                self.send_what_fits()?;
+                self.session.fetched = Some(Box::pin(self.fetch(reads)).await?);
+                continue;
             }
             if let Pause::Writes(writes) = pause {
                 let Session { service, db, .. } = &self.session;
@@ -102,6 +108,22 @@ impl Connection {
                 self.wait().await?;
             }
         }
+    }
+
+    /// Waits for an origin, unless the client leaves.
+    async fn fetch(&mut self, reads: Reads) -> io::Result<Fetched> {
+        let (mut fetching, is_crowded) = (pin!(reads.fetch()), reads.named.is_crowded());
+        while !(self.input_ended && is_crowded) {
+            let may_read = !self.input_ended && self.input.len() <= self.max_buffer;
+            self.input.reserve(READ_SIZE / 2);
+            tokio::select! {
+                biased;
+                fetched = &mut fetching => return Ok(fetched),
+                read = self.stream.read_buf(&mut self.input), if may_read => self.input_ended = read? == 0,
+            }
+        }
+        // Its other requests are still run.
+        Ok(Err(format!("ERR {CLIENT_LEFT}").into()))
     }
 
     /// Tells the cache of the keys at the start of a pipeline. A command's first argument will do
@@ -150,9 +172,9 @@ impl Connection {
                 Ok(None) => return Ok(Pause::NoneLeft),
                 Ok(Some((request, len))) => {
                     if !request.is_empty()
-                        && let ControlFlow::Break(pools) = call.dispatch(request)
+                        && let ControlFlow::Break(need) = call.dispatch(request)
                     {
-                        return Ok(Pause::Needs(pools));
+                        return Ok(Pause::Needs(need));
                     }
                     self.input.advance(len);
                 }

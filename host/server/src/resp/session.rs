@@ -7,7 +7,8 @@ use std::sync::{Arc, Weak};
 
 use wane::Watch;
 
-use super::commands::{Call, read_through};
+use super::commands::Call;
+use super::commands::read_through::{self, Fetched, Reads};
 use super::databases::Claims;
 use super::notifications::Subscriptions;
 use super::protocol::{OwnedRequest, Request, Version};
@@ -35,6 +36,14 @@ pub struct Session {
     pub queue: Option<Queue>,
     pub watched: Watched,
     pub subscriptions: Subscriptions,
+    /// For the next request, which reads through to an origin.
+    pub fetched: Option<Fetched>,
+}
+
+/// What a request needs before it can be answered.
+pub enum Need {
+    Pools(Vec<BlockingPool>),
+    Fetch(Reads),
 }
 
 #[derive(Default)]
@@ -72,6 +81,7 @@ impl Session {
             queue: None,
             watched: Watched::default(),
             subscriptions: Subscriptions::default(),
+            fetched: None,
             service: Arc::clone(service),
         }
     }
@@ -96,8 +106,8 @@ impl Session {
 }
 
 impl Call<'_, '_> {
-    /// Answers one request, which is not empty; or does nothing, and gives the pools that it needs.
-    pub fn dispatch(&mut self, request: Request<'_>) -> ControlFlow<Vec<BlockingPool>> {
+    /// Answers one request, which is not empty; or does nothing, and says what it needs.
+    pub fn dispatch(&mut self, request: Request<'_>) -> ControlFlow<Need> {
         let command = match Command::find(request).and_then(|command| self.admit(command)) {
             Ok(command) => command,
             Err(refusal) => {
@@ -107,11 +117,17 @@ impl Call<'_, '_> {
         };
         if self.session.queue.is_none() || command.scope == Scope::Transaction {
             if self.databases.any_may_block {
-                if self.answer_from_memory(command, request) {
-                    return ControlFlow::Continue(());
+                if self.session.fetched.is_none() {
+                    if self.answer_from_memory(command, request) {
+                        return ControlFlow::Continue(());
+                    }
+                    if let Some(reads) = self.reads_through(command, request) {
+                        return ControlFlow::Break(Need::Fetch(reads));
+                    }
                 }
-                self.pools_to_enter(command, request)
-                    .map_or(ControlFlow::Continue(()), ControlFlow::Break)?;
+                if let Some(pools) = self.pools_to_enter(command) {
+                    return ControlFlow::Break(Need::Pools(pools));
+                }
             }
             self.run(command, request);
         } else if let Err(refusal) = self.enqueue(command, request) {
@@ -127,8 +143,8 @@ impl Call<'_, '_> {
             && request.len() > 2
             && !(KEY_BY_KEY_IN_CLUSTER.contains(&command.name)
                 && self.databases.is_open_cluster(self.session.db));
-        let result = if let Some(cache) = self.loading_cache(command) {
-            read_through::run(self, cache, command, request)
+        let result = if let Some(fetched) = self.session.fetched.take() {
+            fetched.and_then(|values| read_through::answer(self, command, request, &values))
         } else if has_several_keys {
             let mut claims = Claims::default();
             claims.add_keys(self.session.db, command.keys(request));

@@ -61,6 +61,10 @@ pub struct CacheSettings {
     pub stale_while_revalidate: Option<Lifetime>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stale_if_error: Option<Lifetime>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub negative_ttl: Option<Lifetime>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load_timeout: Option<Lifetime>,
     #[serde(deserialize_with = "super::scalar::in_any_case")]
     pub scope: CacheScope,
     /// The number for the Redis protocol's `SELECT`.
@@ -92,6 +96,8 @@ impl Default for CacheSettings {
             origin: None,
             stale_while_revalidate: None,
             stale_if_error: None,
+            negative_ttl: None,
+            load_timeout: None,
             scope: CacheScope::default(),
             db: None,
         }

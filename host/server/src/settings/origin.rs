@@ -1,17 +1,18 @@
 //! The service that a cache reads through to.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use wane::CacheBuilder;
 
 use super::{CacheSettings, Lifetime, Limits};
-use crate::origin::{Origin, OriginOptions};
+use crate::origin::{Origin, OriginOptions, headers};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_TIMEOUT: Duration = Duration::from_hours(1);
@@ -27,11 +28,30 @@ pub struct OriginSettings {
     pub include_headers: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub timeout: Option<Lifetime>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub headers: BTreeMap<String, String>,
+}
+
+impl OriginSettings {
+    fn timeout(&self) -> Duration {
+        self.timeout.as_ref().map_or(DEFAULT_TIMEOUT, Lifetime::duration)
+    }
 }
 
 impl CacheSettings {
     pub fn writes_through(&self) -> bool {
         self.origin.as_ref().is_some_and(|origin| origin.write_through)
+    }
+
+    /// How long a read waits for its load, and the setting that says so.
+    pub fn load_patience(&self) -> (Duration, &'static str) {
+        let for_origin = self.origin.as_ref().map_or(DEFAULT_TIMEOUT, OriginSettings::timeout);
+        let for_load = self.load_timeout.as_ref().map_or(Duration::MAX, Lifetime::duration);
+        if for_load < for_origin {
+            (for_load, "load_timeout")
+        } else {
+            (for_origin, "origin.timeout")
+        }
     }
 
     /// Adds the origin and the stale windows to `builder`.
@@ -47,33 +67,41 @@ impl CacheSettings {
             builder = builder.stale_if_error(window.duration());
         }
         let Some(settings) = &self.origin else {
-            ensure!(
-                self.stale_if_error.as_ref().is_none_or(|window| window.duration().is_zero()),
-                "stale values within stale_if_error need a loader or an origin whose load can fail"
-            );
+            let unused = [
+                (
+                    "stale_if_error",
+                    self.stale_if_error.as_ref().filter(|it| !it.duration().is_zero()),
+                ),
+                ("negative_ttl", self.negative_ttl.as_ref()),
+                ("load_timeout", self.load_timeout.as_ref()),
+            ];
+            if let Some((name, _)) = unused.iter().find(|(_, setting)| setting.is_some()) {
+                bail!("{name} needs an origin to load from");
+            }
             return Ok(builder);
         };
         ensure!(
             !(settings.include_headers && settings.write_through),
             "origin.include_headers cannot be used with origin.write_through, because a value would not read back as it was written; remove one of the two"
         );
-        let timeout = settings.timeout.as_ref().map_or(DEFAULT_TIMEOUT, |time| time.duration());
+        let timeout = settings.timeout();
         ensure!(
             !timeout.is_zero() && timeout <= MAX_TIMEOUT,
             "origin.timeout must be longer than 0, and 1h at most"
         );
         let options = OriginOptions {
             include_headers: settings.include_headers,
+            headers: headers::resolve(&settings.headers)?,
             timeout,
             max_key_size: limits.max_key_size.as_usize(),
             max_value_size: limits.max_value_size.0,
         };
         let origin = Arc::new(Origin::new(&settings.url, options)?);
-        Ok(if settings.write_through {
-            builder.write_through(origin)
-        } else {
-            builder.read_through(origin)
-        })
+        if settings.write_through {
+            builder = builder.write_through(origin.clone());
+        }
+        let negative_ttl = self.negative_ttl.as_ref().map_or(Duration::ZERO, Lifetime::duration);
+        Ok(origin.load_for(builder).negative_ttl(negative_ttl).load_timeout(self.load_patience().0))
     }
 }
 

@@ -3,5 +3,5 @@
 mod client;
 mod identity;
 
-pub use client::{config_for, describe};
+pub use client::{config_for, describe, rustls_config_for};
 pub use identity::{Identity, TlsFiles};

@@ -122,6 +122,14 @@ impl CacheBuilder {
         self
     }
 
+    /// Run at most this many calls to the cache's loaders at once. Others wait their turn, which counts
+    /// towards [`load_timeout`](Self::load_timeout), and are not made if all their callers have left by then.
+    pub fn max_loads(mut self, calls: usize) -> Self {
+        self.settings.loading.turns = Some(Arc::new(async_lock::Semaphore::new(calls)));
+        let problem = "max_loads is 0, so nothing could be loaded; leave it out for no bound";
+        CacheBuilder { problem: self.problem.or((calls == 0).then_some(problem)), ..self }
+    }
+
     /// Remember for this long that a load has found no such key. A write or a remove forgets it.
     pub fn negative_ttl(mut self, ttl: Duration) -> Self {
         self.settings.loading.negative_ttl = ttl;

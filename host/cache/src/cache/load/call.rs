@@ -5,6 +5,8 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
+use async_lock::Semaphore;
+
 use crate::base::block_on::block_on;
 use crate::base::content::Content;
 use crate::base::error::{BoxError, Error, Result};
@@ -20,19 +22,28 @@ const MAX_THREADS: usize = 1024;
 /// With no leads it does nothing.
 pub(super) struct Call {
     loader: Loader,
+    turns: Option<Arc<Semaphore>>,
     pub leads: Vec<Lead>,
 }
 
 impl Call {
-    pub fn new(loader: &Loader) -> Self {
-        Call { loader: loader.clone(), leads: Vec::new() }
+    pub fn new(loader: &Loader, loading: &Loading) -> Self {
+        Call { loader: loader.clone(), turns: loading.turns.clone(), leads: Vec::new() }
     }
 
     pub async fn run(self) {
-        let Call { loader, leads } = self;
+        let Call { loader, turns, mut leads } = self;
+        let turns = turns.filter(|_| !leads.is_empty());
+        let mut turn = turns.as_ref().and_then(|turns| turns.try_acquire());
+        if let (Some(turns), None) = (&turns, &turn) {
+            turn = Some(turns.acquire().await);
+            let unwanted = leads.extract_if(.., |lead| !lead.flight.is_wanted());
+            unwanted.for_each(|mut lead| lead.outcome = LoadOutcome::Cancelled);
+        }
         let Some(call) = leads.first().map(|lead| lead.flight.call) else { return };
         let keys = Vec::from_iter(leads.iter().map(|lead| lead.flight.key.clone()));
         let loaded = run_as(call, loader.is_blocking, loader.load(keys)).await;
+        drop(turn);
         finish(leads, loaded);
     }
 
@@ -93,7 +104,9 @@ pub(super) fn finish(
     tracing::debug!("a load failed: {cause}");
     let error = Error::Load(cause.into());
     leads.into_iter().for_each(|lead| lead.finish(Err(error.clone())));
-    panic.into_iter().for_each(|panic| std::panic::resume_unwind(panic));
+    if let Some(panic) = panic {
+        std::panic::resume_unwind(panic);
+    }
 }
 
 /// Polls `work` for as long as `goal` is pending.

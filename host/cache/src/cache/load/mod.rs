@@ -34,13 +34,15 @@ struct Wait {
     flight: Arc<Flight>,
     /// It stays with this load if the key is removed.
     is_patient: bool,
+    _caller: Arc<()>,
     _dependency: Dependency,
 }
 
 impl Wait {
     fn new(flight: &Arc<Flight>, is_patient: bool, waiting: Waiting) -> Result<Self> {
         let _dependency = Dependency::on(flight.call, waiting == Waiting::Blocking)?;
-        Ok(Wait { flight: Arc::clone(flight), is_patient, _dependency })
+        let _caller = Arc::clone(&flight.callers);
+        Ok(Wait { flight: Arc::clone(flight), is_patient, _caller, _dependency })
     }
 }
 
@@ -97,7 +99,7 @@ impl Cache {
         let demand = Demand { can_refresh: true, needs_value: false, unusable };
         let (mut answers, mut round) = (vec![None; keys.len()], 0);
         while answers.iter().any(Option::is_none) {
-            let [mut awaited, mut refresh] = [(); 2].map(|()| Call::new(loader));
+            let [mut awaited, mut refresh] = [(); 2].map(|()| Call::new(loader, loading));
             let (is_here, call) =
                 (awaited.suits_caller(loading, waiting == Waiting::Blocking), fastrand::u64(..));
             let mut waits = Vec::new();

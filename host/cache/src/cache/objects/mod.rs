@@ -50,7 +50,7 @@ use crate::rules::policy::Policy;
 pub struct ObjectCache<K, V> {
     cache: Cache,
     objects: Objects,
-    types: PhantomData<fn(K, V) -> (K, V)>,
+    types: PhantomData<fn() -> (K, V)>,
 }
 
 /// What an [`ObjectCache`]'s key must be. It is implemented for every such type.

@@ -26,7 +26,7 @@ pub enum Command {
     Show {
         /// The cache's name
         name: Name,
-        /// Print only the settings, as JSON that `wane cache create --settings` reads
+        /// Print only the settings, as JSON that `wane cache create --settings` reads, with any password
         #[arg(long)]
         settings: bool,
         #[command(flatten)]

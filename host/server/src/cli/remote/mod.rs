@@ -44,6 +44,19 @@ impl Remote {
     }
 
     fn print(&self, json: &Value, in_words: impl FnOnce(&Value) -> Result<()>) -> Result<()> {
-        if self.json { output::json(json) } else { in_words(json) }
+        let mut json = json.clone();
+        mask_passwords(&mut json);
+        if self.json { output::json(&json) } else { in_words(&json) }
+    }
+}
+
+fn mask_passwords(json: &mut Value) {
+    if let Some(Value::String(url)) = json.pointer_mut("/settings/origin/url") {
+        *url = crate::origin::mask_password(url);
+    }
+    match json {
+        Value::Array(items) => items.iter_mut().for_each(mask_passwords),
+        Value::Object(fields) => fields.values_mut().for_each(mask_passwords),
+        _ => {}
     }
 }

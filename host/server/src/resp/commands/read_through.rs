@@ -1,42 +1,67 @@
 //! `GET` and `MGET` on a cache with an origin.
+//!
+//! Such a request stays in the input while its connection [fetches](Reads::fetch) the values, which takes no
+//! thread. Then it is dispatched again, and answered from those.
 
-use tokio::task::block_in_place;
-use wane::{Cache, Value};
+use std::sync::Arc;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use wane::Value;
 
 use super::Call;
+use crate::registry::NamedCache;
 use crate::resp::Result;
 use crate::resp::databases::Claims;
-use crate::resp::protocol::Request;
+use crate::resp::protocol::{OwnedRequest, Request};
 use crate::resp::table::Command;
 
-impl<'a> Call<'_, 'a> {
-    /// The selected cache, if `command` is to load what it misses there. Nothing is loaded under
-    /// locks, since storing the value would need them.
-    #[inline]
-    pub fn loading_cache(&self, command: &Command) -> Option<&'a Cache> {
-        let databases = &self.databases;
-        if !databases.any_may_block || databases.is_locked() {
-            return None;
-        }
-        let named = databases.catalog.database(self.session.db)?;
-        (named.settings.origin.is_some() && matches!(command.name, "get" | "mget"))
-            .then_some(&named.cache)
+/// The misses of one `MGET` that are loaded at once.
+const TOGETHER: usize = 64;
+
+/// A value for each key of the request.
+pub type Fetched = Result<Vec<Option<Value>>>;
+
+pub struct Reads {
+    pub named: Arc<NamedCache>,
+    request: OwnedRequest,
+}
+
+impl Call<'_, '_> {
+    /// What `command` is to read, if it loads what it misses.
+    pub fn reads_through(&self, command: &Command, request: Request<'_>) -> Option<Reads> {
+        let catalog = self.databases.catalog;
+        let is_selected =
+            |name, named: &NamedCache| named.settings.db_number(name) == Some(self.session.db);
+        let mut caches = catalog.caches.iter().filter(|_| matches!(command.name, "get" | "mget"));
+        let (_, named) = caches
+            .find(|(name, named)| named.settings.origin.is_some() && is_selected(name, named))?;
+        Some(Reads { named: Arc::clone(named), request: request.keep() })
     }
 }
 
-pub fn run(
+impl Reads {
+    pub async fn fetch(&self) -> Fetched {
+        let (named, keys) = (&*self.named, Vec::from_iter(self.request.request().from(1)));
+        let look_up = |key: &&[u8]| Ok(named.cache.lookup(key)?.value);
+        let found =
+            named.run(|| keys.iter().map(look_up).collect::<wane::Result<Vec<_>>>()).await?;
+        let values = Vec::from_iter(keys.into_iter().zip(found).map(|(key, found)| async move {
+            if found.is_some() { Ok(found) } else { Box::pin(named.load(&named.cache, key)).await }
+        }));
+        Ok(stream::iter(values).buffered(TOGETHER).try_collect().await?)
+    }
+}
+
+pub fn answer(
     call: &mut Call<'_, '_>,
-    cache: &Cache,
     command: &Command,
     request: Request<'_>,
+    values: &[Option<Value>],
 ) -> Result {
-    if command.name == "get" {
-        call.reply.string_or_null(read(cache, &request[1])?.as_deref());
-        return Ok(());
-    }
-    let values: Vec<_> = request.from(1).map(|key| read(cache, key)).collect::<Result<_>>()?;
-    if call.databases.is_open_cluster(call.session.db) {
+    if command.name == "mget" {
         call.reply.array(values.len());
+    }
+    if command.name == "get" || call.databases.is_open_cluster(call.session.db) {
         values.iter().for_each(|value| call.reply.string_or_null(value.as_deref()));
         return Ok(());
     }
@@ -44,20 +69,11 @@ pub fn run(
     claims.add_keys(call.session.db, request.from(1));
     // A second look under the locks shows all of an `MSET` that came between the loads.
     call.atomically(&claims, |call| {
-        call.reply.array(values.len());
-        request.from(1).zip(&values).try_for_each(|(key, value)| {
+        request.from(1).zip(values).try_for_each(|(key, value)| {
             call.with_cached_entry(key, |entry, reply| {
                 reply.string_or_null(entry.peek().or(value.as_deref()));
                 Ok(())
             })
         })
     })
-}
-
-fn read(cache: &Cache, key: &[u8]) -> Result<Option<Value>> {
-    match cache.lookup(key)?.value {
-        Some(value) => Ok(Some(value)),
-        // The call is in the cache's pool, unless the key has gone since that was decided.
-        None => Ok(block_in_place(|| cache.load(key))?),
-    }
 }
