@@ -30,13 +30,21 @@ impl Engine {
         mut steps: impl FnMut(&mut LockedEntry<'_>) -> T,
     ) -> Result<T> {
         match &self.backend {
-            None => self.with_entry(
-                key,
-                policy_override,
-                intent,
-                #[inline(always)]
-                |entry| Ok(steps(entry)),
-            ),
+            None => {
+                // Not as the result, which would be written in parts and copied whole. That stalls the CPU.
+                let mut read = None;
+                self.with_entry(
+                    key,
+                    policy_override,
+                    intent,
+                    #[inline(always)]
+                    |entry| {
+                        read = Some(steps(entry));
+                        Ok(())
+                    },
+                )?;
+                Ok(read.expect("the steps have run"))
+            }
             Some(_) => self.read_with_backend(key, policy_override, intent, steps),
         }
     }

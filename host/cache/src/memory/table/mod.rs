@@ -236,24 +236,37 @@ impl Table {
     /// Gives a live entry the metadata that it has after a read.
     #[inline(always)]
     pub fn note_read(&mut self, id: Id, metadata: Metadata, now: Time) {
+        self.note(id, metadata, false, now);
+    }
+
+    /// The same after any use.
+    #[inline(always)]
+    pub fn note_use(&mut self, id: Id, metadata: Metadata, now: Time) {
+        self.note(id, metadata, true, now);
+    }
+
+    #[inline(always)]
+    fn note(
+        &mut self,
+        id: Id,
+        Metadata { history, expiry, .. }: Metadata,
+        is_write: bool,
+        now: Time,
+    ) {
         let old = self.arena.change(
             id,
             #[inline(always)]
             |header, times| {
-                (times.accessed, header.hits) = (metadata.history.accessed, metadata.history.hits);
+                if is_write {
+                    header.set_history(times, history);
+                }
+                (times.accessed, header.hits) = (history.accessed, history.hits);
                 header.bits.set_used(true);
-                header.set_expiry(times, metadata.expiry);
+                header.set_expiry(times, expiry);
             },
         );
-        self.follow_deadline(id, old, metadata.expiry.deadline, now);
+        self.follow_deadline(id, old, expiry.deadline, now);
         self.order.touch(&mut self.arena, id);
-    }
-
-    /// The same after any use.
-    #[inline]
-    pub fn note_use(&mut self, id: Id, metadata: Metadata, now: Time) {
-        self.arena.change(id, |header, times| header.set_history(times, metadata.history));
-        self.note_read(id, metadata, now);
     }
 
     /// Takes in reads that were made of the entry elsewhere.

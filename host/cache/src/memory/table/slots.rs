@@ -23,6 +23,17 @@ const SLOT_WORDS: [u8; MAX_SLOT_WORDS + 1] = {
     sizes
 };
 
+/// For each size in words, [`Size::bytes`]. Every write asks, and division is slow.
+const SLOT_BYTES: [u16; MAX_SLOT_WORDS + 1] = {
+    let mut bytes = [0; MAX_SLOT_WORDS + 1];
+    let mut words = 1;
+    while words <= MAX_SLOT_WORDS {
+        bytes[words] = (PAGE_WORDS * 8).div_ceil(PAGE_WORDS / words) as u16;
+        words += 1;
+    }
+    bytes
+};
+
 /// The size of a slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Size(u8);
@@ -39,8 +50,9 @@ impl Size {
     }
 
     /// Its share of a page, with the tail that no slot fits in.
+    #[inline]
     pub fn bytes(self) -> u64 {
-        (PAGE_WORDS * 8).div_ceil(self.per_page()) as u64
+        SLOT_BYTES[self.words()].into()
     }
 
     fn per_page(self) -> usize {
