@@ -35,8 +35,11 @@ impl Index {
     /// The entries with this hash.
     #[inline(always)]
     pub fn candidates(&self, hash: u32) -> impl Iterator<Item = Id> {
-        let cells = self.cells.get(self.home(hash)..).unwrap_or_default().iter();
-        let from_hash = cells.skip_while(move |&&cell| hash_of(cell) < hash);
+        let cells = self.cells.get(self.home(hash)..).unwrap_or_default();
+        // How far a cell is from its home cannot be predicted, so the first few are counted without a branch.
+        let is_less = |&cell: &u64| usize::from(hash_of(cell) < hash);
+        let less = cells.first_chunk::<4>().map_or(0, |first| first.iter().map(is_less).sum());
+        let from_hash = cells[less..].iter().skip_while(move |&&cell| hash_of(cell) < hash);
         from_hash
             .take_while(move |&&cell| hash_of(cell) == hash && cell != GAP)
             .map(|&cell| id_of(cell))
