@@ -12,6 +12,7 @@ mod slots;
 #[cfg(test)]
 mod tests;
 mod times;
+mod weight;
 pub mod wheel;
 
 use std::time::Duration;
@@ -23,7 +24,6 @@ use self::eviction::Order;
 use self::header::{Header, HeaderRef};
 use self::index::Index;
 use self::list::Id;
-use self::times::TimeTable;
 use self::wheel::{Step, Wheel};
 use crate::base::content::{Content, ContentRef, Object};
 use crate::base::hash::KeyHasher;
@@ -71,51 +71,6 @@ impl Table {
             order: Order::new(eviction),
             wheel: Wheel::new(),
         }
-    }
-
-    /// What an entry would count against the bound.
-    #[inline]
-    pub fn bytes_for(&self, key: &[u8], value: ContentRef<'_>) -> u64 {
-        match &self.weigher {
-            Some(weigher) => weigher.weigh(key, value),
-            None => self.memory_for(key.len() + value.bytes().len()),
-        }
-    }
-
-    /// What an entry counts against the bound.
-    pub fn bytes_of(&self, id: Id) -> u64 {
-        self.weight(id) + self.row_bytes(self.header(id).times.rows())
-    }
-
-    #[inline(always)]
-    pub fn usage(&self) -> Usage {
-        let rows = self.row_bytes(self.arena.time_table.rows());
-        Usage { bytes: self.usage.bytes + rows, ..self.usage }
-    }
-
-    #[inline(always)]
-    fn weight(&self, id: Id) -> u64 {
-        match self.weigher {
-            Some(_) => self.arena.data(id)[0],
-            None => self.memory_for(self.entry(id).body_len()),
-        }
-    }
-
-    #[inline]
-    fn set_weight(&mut self, id: Id, weight: u64) {
-        if self.weigher.is_some() {
-            self.arena.data_mut(id)[0] = weight;
-        }
-    }
-
-    #[inline]
-    fn memory_for(&self, body_len: usize) -> u64 {
-        self.arena.bytes_for(body_len) + Index::BYTES_PER_ENTRY + Order::BYTES_PER_ENTRY
-    }
-
-    #[inline(always)]
-    fn row_bytes(&self, rows: u64) -> u64 {
-        if rows == 0 || self.weigher.is_some() { 0 } else { rows * TimeTable::BYTES_PER_ROW }
     }
 
     pub fn shard_bits(&self) -> u32 {
@@ -453,38 +408,6 @@ impl Table {
         self.order.relink(&mut self.arena, new);
         if has_timer {
             self.wheel.relink(&mut TimerView(&mut self.arena), new);
-        }
-    }
-
-    /// Panics unless the index, the order, the wheel and the counts describe the same entries.
-    #[cfg(test)]
-    pub fn validate(&mut self) {
-        let sorted = |mut ids: Vec<Id>| {
-            ids.sort_by_key(|id| id.0);
-            ids
-        };
-        let indexed = sorted(self.scan(0).map(|(_, id)| id).collect());
-        assert!(self.scan(0).is_sorted_by_key(|(position, _)| position));
-        assert_eq!(indexed, sorted(self.ids()));
-        let timed: Vec<Id> = indexed
-            .iter()
-            .copied()
-            .filter(|&id| self.header(id).deadline() != Deadline::NEVER)
-            .collect();
-        assert_eq!(timed, sorted(self.wheel.timers(&mut TimerView(&mut self.arena))));
-        assert_eq!(
-            self.timed_values(),
-            timed.iter().filter(|&&id| !self.header(id).bits.not_live()).count() as u64
-        );
-        let records = || indexed.iter().map(|&id| self.entry(id));
-        let bytes = indexed.iter().map(|&id| self.bytes_of(id)).sum();
-        assert_eq!(self.usage(), Usage { entries: indexed.len() as u64, bytes });
-        assert_eq!(
-            self.invalidated,
-            records().filter(|entry| entry.header.bits.not_live()).count() as u64
-        );
-        for (entry, &id) in records().zip(&indexed) {
-            assert_eq!(self.find(self.hasher.hash(entry.key), entry.key), Some(id));
         }
     }
 }

@@ -1,9 +1,43 @@
 use std::collections::HashMap;
 
+use super::times::TimeTable;
 use super::*;
 use crate::rules::metadata::History;
 
 const NOW: Time = Time(1_000);
+
+impl Table {
+    /// Panics unless the index, the order, the wheel and the counts describe the same entries.
+    pub fn validate(&mut self) {
+        let sorted = |mut ids: Vec<Id>| {
+            ids.sort_by_key(|id| id.0);
+            ids
+        };
+        let indexed = sorted(self.scan(0).map(|(_, id)| id).collect());
+        assert!(self.scan(0).is_sorted_by_key(|(position, _)| position));
+        assert_eq!(indexed, sorted(self.ids()));
+        let timed: Vec<Id> = indexed
+            .iter()
+            .copied()
+            .filter(|&id| self.header(id).deadline() != Deadline::NEVER)
+            .collect();
+        assert_eq!(timed, sorted(self.wheel.timers(&mut TimerView(&mut self.arena))));
+        assert_eq!(
+            self.timed_values(),
+            timed.iter().filter(|&&id| !self.header(id).bits.not_live()).count() as u64
+        );
+        let records = || indexed.iter().map(|&id| self.entry(id));
+        let bytes = indexed.iter().map(|&id| self.bytes_of(id)).sum();
+        assert_eq!(self.usage(), Usage { entries: indexed.len() as u64, bytes });
+        assert_eq!(
+            self.invalidated,
+            records().filter(|entry| entry.header.bits.not_live()).count() as u64
+        );
+        for (entry, &id) in records().zip(&indexed) {
+            assert_eq!(self.find(self.hasher.hash(entry.key), entry.key), Some(id));
+        }
+    }
+}
 
 fn until(deadline: Deadline) -> Metadata {
     Metadata::live(History::starting(NOW), ExpiryState { deadline, ..ExpiryState::NEVER })
