@@ -10,7 +10,6 @@ pub mod key_locks;
 pub mod load_calls;
 pub mod log_line;
 pub mod names;
-pub mod permit;
 pub mod plugin_error;
 pub mod random;
 pub mod reentry;

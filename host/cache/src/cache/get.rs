@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::Cache;
+use super::builder::loading::one;
 use super::load::Waiting;
 use crate::backend::Intent;
 use crate::base::block_on::block_on;
@@ -259,7 +260,7 @@ impl Cache {
         waiting: Waiting,
         load: impl Future<Output = Result<Option<V>, E>>,
     ) -> Result<Option<Value>> {
-        let load = async { Ok(load.await.map_err(Into::into)?.map(|value| value.into().into())) };
+        let load = async { one(load.await) };
         let demand = Demand { needs_value, ..Demand::default() };
         Ok(self.load_with(key, demand, waiting, load).await?.map(to_value))
     }

@@ -234,10 +234,9 @@ impl Cache {
     /// The fixed rule stays, unless the new policy brings its own.
     pub fn set_policy(&self, policy: impl Into<Policy>) -> Result<()> {
         let policy = policy.into();
-        let rule = policy.rule;
-        self.update_settings(|settings| {
-            let rule = rule.or(settings.rule());
-            settings.policy(Policy { rule, ..policy })
+        self.update_settings(|builder| {
+            let rule = policy.rule.or(builder.settings.rules.policy.rule);
+            builder.policy(Policy { rule, ..policy })
         })
     }
 

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::Cache;
 use crate::backend::Intent;
 use crate::base::content::Content;
-use crate::base::error::Result;
+use crate::base::error::{BoxError, Error, Result};
 use crate::base::value::Value;
 
 const PAGE: usize = 256;
@@ -40,6 +40,19 @@ impl Cache {
     /// No load that is under way is stored, since its value cannot be asked about yet.
     pub fn remove_where(&self, mut matches: impl FnMut(&[u8], &[u8]) -> bool) -> Result<u64> {
         self.engine.remove_matching(b"", Some(&mut |key, value| matches(key, value.bytes())))
+    }
+
+    /// The live keys of one page of [`Cache::keys`], and the cursor for the next.
+    pub(super) fn decoded_keys<K>(
+        &self,
+        cursor: u64,
+        limit: usize,
+        decode: impl Fn(&[u8]) -> Result<K, BoxError>,
+    ) -> Result<(Vec<K>, Option<u64>)> {
+        let page = self.keys("", cursor, limit)?;
+        let live = page.keys.iter().filter(|listed| !listed.invalidated);
+        let keys = live.map(|listed| decode(&listed.key).map_err(Error::codec));
+        Ok((keys.collect::<Result<_>>()?, page.next))
     }
 
     /// It ends after a page that cannot be listed, and goes on past an entry that cannot be read.

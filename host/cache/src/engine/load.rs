@@ -5,6 +5,7 @@
 
 use std::sync::{Arc, Weak};
 
+use async_lock::{Semaphore, SemaphoreGuardArc};
 use bytes::Bytes;
 
 use super::Engine;
@@ -12,7 +13,6 @@ use super::entry::LockedEntry;
 use crate::backend::Intent;
 use crate::base::content::Content;
 use crate::base::error::{Error, Result};
-use crate::base::permit::{Permit, Permits};
 use crate::base::sync::atomic::AtomicU64;
 use crate::base::sync::atomic::Ordering::SeqCst;
 use crate::base::time::Deadline;
@@ -22,10 +22,12 @@ use crate::rules::policy::Policy;
 
 /// Refreshes that may run at once in one cache. Beyond that, a later read starts its own.
 const MAX_REFRESHES: usize = 64;
+/// The threads of one cache's loads. One that hangs stays, since a thread cannot be stopped.
+const MAX_THREADS: usize = 1024;
 
 pub(crate) struct LoadState {
-    refreshes: Permits,
-    pub threads: Permits,
+    refreshes: Arc<Semaphore>,
+    pub threads: Arc<Semaphore>,
     /// No load is to be given up before this.
     next_deadline: AtomicU64,
 }
@@ -61,8 +63,11 @@ pub(crate) struct Lead {
 
 impl Default for LoadState {
     fn default() -> Self {
-        let next_deadline = AtomicU64::new(Deadline::NEVER.0);
-        LoadState { refreshes: Permits::default(), threads: Permits::default(), next_deadline }
+        LoadState {
+            refreshes: Arc::new(Semaphore::new(MAX_REFRESHES)),
+            threads: Arc::new(Semaphore::new(MAX_THREADS)),
+            next_deadline: AtomicU64::new(Deadline::NEVER.0),
+        }
     }
 }
 
@@ -115,7 +120,7 @@ impl Engine {
         let mut claim = None;
         // A lead locks the shard when it is dropped, so it must outlive the step.
         let result = self.with_entry(key, policy_override.map(|it| &**it), Intent::Load, |entry| {
-            let lead = |entry: &mut LockedEntry<'_>, permit: Option<Permit>| Lead {
+            let lead = |entry: &mut LockedEntry<'_>, permit: Option<SemaphoreGuardArc>| Lead {
                 engine: Arc::downgrade(self),
                 policy_override: policy_override.cloned(),
                 // Refreshes go to the loader in a call of their own.
@@ -136,7 +141,7 @@ impl Engine {
         &self,
         entry: &mut LockedEntry<'_>,
         demand: Demand<'_>,
-        lead: impl FnOnce(&mut LockedEntry<'_>, Option<Permit>) -> Lead,
+        lead: impl FnOnce(&mut LockedEntry<'_>, Option<SemaphoreGuardArc>) -> Lead,
     ) -> Claim {
         if let live @ Ok(Some(_)) = demand.settle(entry, None) {
             return Claim::Done(live);
@@ -151,7 +156,7 @@ impl Engine {
         let stale = demand.can_refresh.then(|| entry.stale_within(window)).flatten();
         match (stale.filter(|stale| demand.accepts(stale)), under_way, setback) {
             (Some(stale), None, None)
-                if let Some(permit) = self.loading.refreshes.take(MAX_REFRESHES) =>
+                if let Some(permit) = self.loading.refreshes.try_acquire_arc() =>
             {
                 Claim::Refresh(stale, lead(entry, Some(permit)))
             }
@@ -168,7 +173,7 @@ impl Engine {
         &self,
         entry: &mut LockedEntry<'_>,
         call: u64,
-        permit: Option<Permit>,
+        permit: Option<SemaphoreGuardArc>,
     ) -> Arc<Flight> {
         let (now, shard) = (entry.inner.now, &mut *entry.inner.shard);
         let deadline = shard.settings.loading.timeout.map_or(Deadline::NEVER, |it| now.after(it));

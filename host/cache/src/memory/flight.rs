@@ -5,12 +5,12 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
+use async_lock::SemaphoreGuardArc;
 use bytes::Bytes;
 
 use crate::base::content::Content;
 use crate::base::error::{Error, Result};
 use crate::base::load_calls;
-use crate::base::permit::Permit;
 use crate::base::sync::Mutex;
 use crate::base::time::Deadline;
 use crate::events::hub::Wakeups;
@@ -35,7 +35,7 @@ struct Progress {
     wakers: HashMap<u64, Waker>,
     next_waiter: u64,
     /// A refresh's, which it holds to its end.
-    permit: Option<Permit>,
+    permit: Option<SemaphoreGuardArc>,
 }
 
 /// A value that a loading get returns.
@@ -64,7 +64,12 @@ impl Found {
 }
 
 impl Flight {
-    pub fn new(key: Bytes, deadline: Deadline, call: u64, permit: Option<Permit>) -> Self {
+    pub fn new(
+        key: Bytes,
+        deadline: Deadline,
+        call: u64,
+        permit: Option<SemaphoreGuardArc>,
+    ) -> Self {
         Flight {
             key,
             deadline,

@@ -7,7 +7,9 @@ use bytes::Bytes;
 
 use super::flight::{Flight, LoadOutcome};
 use super::shard::{Shard, ShardGuard};
+use super::shards::Shards;
 use crate::base::error::Error;
+use crate::base::hash::KeyHasher;
 use crate::base::time::{Deadline, Time};
 use crate::events::hub::Wakeups;
 
@@ -78,16 +80,13 @@ impl Loads {
         self.setbacks.retain(|key, _| !key.starts_with(prefix));
     }
 
-    /// Gives each key's part to the shard that `put` finds for it.
-    pub fn split(&mut self, mut put: impl FnMut(&[u8], &mut dyn FnMut(&mut Loads))) {
+    /// Gives each key's part to its shard among `shards`.
+    pub fn move_to(&mut self, shards: &mut Shards<'_>, hasher: KeyHasher) {
         for (key, flights) in self.flights.drain() {
-            put(&key, &mut |loads| flights.iter().cloned().for_each(|flight| loads.start(flight)));
+            shards.of(hasher.hash(&key)).loads.flights.insert(key, flights);
         }
         for (key, setback) in self.setbacks.drain() {
-            let mut setback = Some(setback);
-            put(&key, &mut |loads| {
-                setback.take().into_iter().for_each(|it| loads.add(key.clone(), it))
-            });
+            shards.of(hasher.hash(&key)).loads.add(key, setback);
         }
     }
 

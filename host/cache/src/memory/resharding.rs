@@ -101,7 +101,7 @@ impl Memory {
             for (key, flag) in shard.watches.flags.drain() {
                 new.of(hasher.hash(&key)).watches.flags.insert(key, flag);
             }
-            shard.loads.split(|key, add| add(&mut new.of(hasher.hash(key)).loads));
+            shard.loads.move_to(&mut new, hasher);
             let first = &mut new.guards[0];
             first.hits += std::mem::take(&mut shard.hits);
             first.misses += std::mem::take(&mut shard.misses);

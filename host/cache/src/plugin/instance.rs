@@ -136,7 +136,7 @@ impl Instance {
         self.store.data().limiter.worn_out
     }
 
-    /// Puts into words the `error` of a call that was given `fuel`.
+    /// Puts into words the `error` of the last call.
     #[cold]
     pub fn explain(&mut self, error: &Error) -> Fault {
         let fuel = self.store.data().budget;

@@ -43,13 +43,13 @@ impl Catalog {
     }
 
     /// The caches that Redis clients can reach, with their numbers, in the order of their names.
-    pub fn databases(&self) -> impl Iterator<Item = (u32, &NamedCache)> {
+    pub fn databases(&self) -> impl Iterator<Item = (u32, &Arc<NamedCache>)> {
         self.caches
             .iter()
-            .filter_map(|(name, named)| Some((named.settings.db_number(name)?, &**named)))
+            .filter_map(|(name, named)| Some((named.settings.db_number(name)?, named)))
     }
 
-    pub fn database(&self, number: u32) -> Option<&NamedCache> {
+    pub fn database(&self, number: u32) -> Option<&Arc<NamedCache>> {
         self.databases().find_map(|(own, named)| (own == number).then_some(named))
     }
 

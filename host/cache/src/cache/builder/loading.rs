@@ -173,7 +173,8 @@ impl CacheBuilder {
     }
 }
 
-fn one<V: Into<Bytes>, E: Into<BoxError>>(
+/// What a load has found for one key, as an entry holds it.
+pub(in crate::cache) fn one<V: Into<Bytes>, E: Into<BoxError>>(
     loaded: Result<Option<V>, E>,
 ) -> Result<Option<Content>, BoxError> {
     Ok(loaded.map_err(Into::into)?.map(|value| value.into().into()))

@@ -1,6 +1,6 @@
 //! Setting up a cache.
 
-mod loading;
+pub(super) mod loading;
 
 use std::fmt;
 use std::sync::Arc;
@@ -227,10 +227,6 @@ impl CacheBuilder {
             (settings.clone(), Choice { values: Values::default(), ..choice.clone() });
         let (policy, on_failure) = (settings.given_policy.clone(), settings.rules.on_failure);
         CacheBuilder { settings, choice, ..Self::default() }.policy(policy).on_failure(on_failure)
-    }
-
-    pub(super) fn rule(&self) -> Option<FixedRule> {
-        self.settings.rules.policy.rule
     }
 
     pub(crate) fn build_on(self, sweepers: Arc<Sweepers>) -> Result<Cache> {

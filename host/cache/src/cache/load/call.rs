@@ -16,9 +16,6 @@ use crate::engine::load::Lead;
 use crate::memory::flight::LoadOutcome;
 use crate::settings::loading::{Loader, Loading};
 
-/// The threads of one cache's loads. One that hangs stays, since a thread cannot be stopped.
-const MAX_THREADS: usize = 1024;
-
 /// With no leads it does nothing.
 pub(super) struct Call {
     loader: Loader,
@@ -62,7 +59,8 @@ impl Call {
             return;
         }
         let spawner = loading.spawner.as_ref().filter(|_| !self.loader.is_blocking);
-        let permit = engine.loading.threads.take(MAX_THREADS);
+        let permit =
+            if spawner.is_none() { engine.loading.threads.try_acquire_arc() } else { None };
         // If it were only cancelled, its callers would start it again and again.
         let unstarted = Error::Load(Arc::from(BoxError::from(match (spawner, &permit) {
             (Some(_), _) => "the spawner has dropped it; is its runtime shut down?",

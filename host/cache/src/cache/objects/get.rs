@@ -15,7 +15,7 @@ use crate::base::error::{BoxError, Result};
 use crate::cache::Cache;
 use crate::cache::get::{present, settings_with_loader};
 use crate::cache::load::{Answer, Waiting};
-use crate::cache::typed::form::Form;
+use crate::cache::typed::builder::one;
 use crate::engine::load::Demand;
 use crate::settings::Settings;
 
@@ -139,11 +139,17 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     where
         K: Borrow<Q>,
     {
-        key::with_bytes(key, |bytes| {
-            self.cache.run(bytes, Intent::Read, |entry| {
-                let value = live_value::<K, V, Q>(entry, key)?;
-                Ok((value, if entry.touch() { None } else { settings_with_loader(entry) }))
-            })
+        key::with_bytes(key, |bytes| self.read_encoded(key, bytes))
+    }
+
+    #[inline(always)]
+    fn read_encoded<Q: Eq + ?Sized>(&self, key: &Q, bytes: &[u8]) -> Result<Read<V>>
+    where
+        K: Borrow<Q>,
+    {
+        self.cache.run(bytes, Intent::Read, |entry| {
+            let value = live_value::<K, V, Q>(entry, key)?;
+            Ok((value, if entry.touch() { None } else { settings_with_loader(entry) }))
         })
     }
 
@@ -173,8 +179,8 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
         let (bytes, demand) =
             (Self::key_to_load(key)?, Demand { needs_value, ..Demand::default() });
         let load = async {
-            let value = load.await.map_err(Into::into)?;
-            value.map(|value| Form::<K, V>::content(&self.objects, &bytes, value)).transpose()
+            let loaded = load.await;
+            one::<K, V>(&self.objects, &bytes, loaded)
         };
         Self::value_of(self.cache.load_with(&bytes, demand, waiting, load).await, key)
     }
@@ -189,7 +195,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
     {
         let encoded = keys.iter().map(|key| Self::key_to_load(*key)).collect::<Result<Vec<_>>>()?;
         let bytes = Vec::from_iter(encoded.iter().map(Vec::as_slice));
-        let read = |at: usize| self.read(keys[at]);
+        let read = |at: usize| self.read_encoded(keys[at], bytes[at]);
         self.cache
             .get_each(&bytes, waiting, read, |at, found| {
                 value_for::<K, V, Q>(found.content.as_ref(), keys[at])

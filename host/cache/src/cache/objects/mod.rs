@@ -26,7 +26,7 @@ use super::typed::builder::TypedBuilder;
 use super::typed::event::TypedEvent;
 use super::typed::policy::TypedPolicy;
 use crate::base::content::ContentRef;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::stats::Stats;
 use crate::events::subscription::{Listener, Subscription};
 use crate::events::{Event, EventFilter};
@@ -104,10 +104,7 @@ impl<K: ObjectKey, V: Send + Sync + 'static> ObjectCache<K, V> {
 
     /// The live keys of one page of [`Cache::keys`], and the cursor for the next.
     pub fn keys(&self, cursor: u64, limit: usize) -> Result<(Vec<K>, Option<u64>)> {
-        let page = self.cache.keys("", cursor, limit)?;
-        let live = page.keys.iter().filter(|listed| !listed.invalidated);
-        let keys = live.map(|listed| key::decode(&listed.key).map_err(Error::codec));
-        Ok((keys.collect::<Result<_>>()?, page.next))
+        self.cache.decoded_keys(cursor, limit, key::decode)
     }
 
     /// See [`Cache::iter`].

@@ -164,7 +164,8 @@ fn decode_keys<K: 'static, V: 'static>(
     keys.iter().map(|key| form.decode_key(key)).collect()
 }
 
-fn one<K: 'static, V: 'static>(
+/// What a load has found for `key`, as an entry holds it.
+pub(in crate::cache) fn one<K: 'static, V: 'static>(
     form: &dyn Form<K, V>,
     key: &[u8],
     loaded: Result<Option<V>, impl Into<BoxError>>,

@@ -89,10 +89,7 @@ impl<K, V, C: Codec<K> + Codec<V>> TypedCache<K, V, C> {
 
     /// The live keys of one page of [`Cache::keys`], and the cursor for the next.
     pub fn keys(&self, cursor: u64, limit: usize) -> Result<(Vec<K>, Option<u64>)> {
-        let page = self.cache.keys("", cursor, limit)?;
-        let live = page.keys.iter().filter(|listed| !listed.invalidated);
-        let keys = live.map(|listed| self.codec.decode_key(&listed.key).map_err(Error::codec));
-        Ok((keys.collect::<Result<_>>()?, page.next))
+        self.cache.decoded_keys(cursor, limit, |key| self.codec.decode_key(key))
     }
 
     /// See [`Cache::put`].

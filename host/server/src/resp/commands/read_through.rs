@@ -29,12 +29,11 @@ pub struct Reads {
 impl Call<'_, '_> {
     /// What `command` is to read, if it loads what it misses.
     pub fn reads_through(&self, command: &Command, request: Request<'_>) -> Option<Reads> {
-        let catalog = self.databases.catalog;
-        let is_selected =
-            |name, named: &NamedCache| named.settings.db_number(name) == Some(self.session.db);
-        let mut caches = catalog.caches.iter().filter(|_| matches!(command.name, "get" | "mget"));
-        let (_, named) = caches
-            .find(|(name, named)| named.settings.origin.is_some() && is_selected(name, named))?;
+        if !matches!(command.name, "get" | "mget") {
+            return None;
+        }
+        let selected = self.databases.catalog.database(self.session.db);
+        let named = selected.filter(|named| named.settings.origin.is_some())?;
         Some(Reads { named: Arc::clone(named), request: request.keep() })
     }
 }
