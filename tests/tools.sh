@@ -145,6 +145,39 @@ need_redis() {
   export PATH=$links:$PATH
 }
 
+# Installs those of the packages that are missing, in one go.
+need_debian() {
+  local package missing=()
+  for package in "$@"; do
+    [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  [[ ${#missing[@]} -eq 0 ]] || apt_install "${missing[@]}"
+}
+
+# Unpacks packages into target/debian, without what they depend on.
+unpack_debian() (
+  root=$(mkdir -p "${CARGO_TARGET_DIR:-target}" && cd "$_" && pwd)/debian
+  if [[ -f $root/packages && $(<"$root/packages") == "$*" ]]; then exit; fi
+  say "Unpacking Debian packages in $root: $*"
+  rm -rf "$root"
+  mkdir "$root"
+  cd "$root" || exit
+  download=(apt-get download -qq -o APT::Sandbox::User=root "$@")
+  "${download[@]}" >&2 || { as_root apt-get update -qq && "${download[@]}"; } >&2
+  for archive in *.deb; do dpkg-deb --extract "$archive" .; done
+  echo "$*" >packages
+)
+
+# The PHP and Ruby libraries that tests/clients runs, and Prometheus's exporter for Redis.
+# Arguments are more packages to install with them.
+need_debian_clients() {
+  need_debian php-cli php-redis php-predis php-illuminate-{cache,config,container,redis} \
+    php-symfony-{cache,rate-limiter} ruby ruby-{activesupport,rack-attack,redis} "$@"
+  # Installing these would start services: the exporter's own, and a Redis that redis-store asks for.
+  unpack_debian prometheus-redis-exporter ruby-redis-rack ruby-redis-store
+}
+
 venv=${CARGO_TARGET_DIR:-target}/venv
 
 need_python_packages() {

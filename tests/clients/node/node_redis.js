@@ -147,8 +147,8 @@ for (const [title, version, protocol] of protocols) {
       assert.equal(await listener.get("session"), null);
     });
 
-    it("another data type is refused, and the connection lives on", async () => {
-      await assert.rejects(client.hSet("a", "field", "1"), /unknown command 'HSET'/);
+    it("a list is refused, and the connection lives on", async () => {
+      await assert.rejects(client.lPush("a", "1"), /unknown command 'LPUSH'/);
       assert.equal(await client.ping(), "PONG");
     });
   });

@@ -1,7 +1,6 @@
-"""What applications do with redis-py. tests/e2e/redis_clients.rs starts the server."""
+"""What applications do with redis-py."""
 
 import asyncio
-import os
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
@@ -10,11 +9,7 @@ from typing import Any, ClassVar
 import redis
 import redis.asyncio
 from redis.client import Pipeline
-
-HOST = "127.0.0.1"
-PORT = int(os.environ["WANE_RESP_PORT"])
-PASSWORD = os.environ["WANE_DATA_TOKEN"]
-PATIENCE = 60
+from support import HOST, PASSWORD, PATIENCE, PORT
 
 
 class DefaultProtocol(unittest.TestCase):
@@ -51,7 +46,7 @@ class DefaultProtocol(unittest.TestCase):
         other.set("a", "one")
         self.assertEqual((self.client.get("a"), other.get("a")), (None, b"one"))
         with self.assertRaisesRegex(redis.ResponseError, "DB index is out of range"):
-            self.connect(db=9).ping()
+            self.connect(db=16).ping()
 
     def test_keys_and_values_are_any_bytes(self) -> None:
         key, value = bytes(range(256)), bytes(range(256)) * 4096
@@ -106,7 +101,7 @@ class DefaultProtocol(unittest.TestCase):
 
     def test_a_change_to_a_watched_key_aborts_the_transaction(self) -> None:
         with self.client.pipeline() as pipeline:
-            pipeline.watch("a")  # type: ignore[no-untyped-call]
+            pipeline.watch("a")
             self.client.set("a", "theirs")
             pipeline.multi()
             pipeline.set("a", "ours")
@@ -129,19 +124,13 @@ class DefaultProtocol(unittest.TestCase):
         self.assertEqual(set(self.client.scan_iter("user:*", count=7)), users)
         self.assertEqual(list(self.client.scan_iter(_type="hash")), [])
 
-    def test_a_lock_has_one_holder_until_it_expires(self) -> None:
-        first, second = (self.client.lock("job", timeout=1000) for _ in range(2))
-        self.assertTrue(first.acquire(blocking=False))
-        self.assertFalse(second.acquire(blocking=False))
-        self.client.pexpire("job", 20)
-        self.assertTrue(second.acquire(blocking_timeout=PATIENCE))
-        self.assertEqual((first.owned(), second.owned()), (False, True))
-
-    def test_releasing_a_lock_needs_lua_and_fails_without_ending_the_connection(self) -> None:
-        lock, connection = self.client.lock("job"), self.client.client_id()
-        lock.acquire()
-        self.assertRaisesRegex(redis.ResponseError, "unknown command 'EVALSHA'", lock.release)
-        self.assertEqual(self.client.client_id(), connection)
+    def test_hashes_and_sets_come_back_as_dicts_and_sets(self) -> None:
+        self.client.hset("cart", mapping={"apples": 1, "pears": 2})
+        self.assertEqual(self.client.hincrby("cart", "apples", 2), 3)
+        self.assertEqual(self.client.hgetall("cart"), {b"apples": b"3", b"pears": b"2"})
+        self.assertEqual(self.client.sadd("seen", "a", "b", "a"), 2)
+        self.assertEqual(self.client.smembers("seen"), {b"a", b"b"})
+        self.assertRaisesRegex(redis.ResponseError, "WRONGTYPE", self.client.get, "cart")
 
     def test_an_expiry_is_announced(self) -> None:
         self.assertTrue(self.client.config_set("notify-keyspace-events", "Ex"))

@@ -1,7 +1,6 @@
-"""Django's cache API on its Redis backend. tests/e2e/redis_clients.rs starts the server."""
+"""Django's cache API on its Redis backend."""
 
 import asyncio
-import os
 import time
 import unittest
 from datetime import date
@@ -14,10 +13,9 @@ from django.core.cache import cache, caches
 from django.http import HttpRequest, HttpResponse
 from django.test import RequestFactory
 from django.views.decorators.cache import cache_page
+from support import PATIENCE, URL
 
-URL = f"redis://:{os.environ['WANE_DATA_TOKEN']}@127.0.0.1:{int(os.environ['WANE_RESP_PORT'])}"
 BACKEND = "django.core.cache.backends.redis.RedisCache"
-PATIENCE = 60
 
 settings.configure(
     ALLOWED_HOSTS=["testserver"],
