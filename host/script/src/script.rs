@@ -52,7 +52,7 @@ impl Script {
         let (mut body, mut is_read_only) = (source, false);
         if has_shebang {
             let end = memchr::memchr(b'\n', source).ok_or(b"ERR Invalid script shebang")?;
-            is_read_only = has_no_writes_flag(&source[..end]).map_err(reply::one_line)?;
+            is_read_only = has_no_writes_flag(&source[..end]).map_err(one_line)?;
             body = &source[end..];
         }
         let bytecode = syntax::compile(body).map_err(compile_error)?;
@@ -79,7 +79,12 @@ impl fmt::Debug for Script {
 }
 
 fn compile_error(error: Vec<u8>) -> Vec<u8> {
-    reply::one_line([b"ERR Error compiling script (new function): user_script", &*error].concat())
+    one_line([b"ERR Error compiling script (new function): user_script", &*error].concat())
+}
+
+fn one_line(mut error: Vec<u8>) -> Vec<u8> {
+    reply::replace_line_breaks(&mut error);
+    error
 }
 
 fn has_no_writes_flag(shebang: &[u8]) -> Result<bool, Vec<u8>> {

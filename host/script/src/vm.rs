@@ -87,53 +87,49 @@ fn push_script(stack: &mut Stack, registry: Index, script: &Script) {
     }
 }
 
-/// Notes where an error was raised, while the calls are still on the stack, and returns its text.
+/// Returns an error's text, and notes where it was raised while the calls are still on the stack.
 fn handle_error(stack: &mut Stack) -> Index {
+    push_error_text(stack);
     if let Some(caller) = stack.caller(1).filter(|caller| caller.line > 0).or(stack.caller(2)) {
         let location =
             [b", on ", &*caller.source, format!(":{}.", caller.line).as_bytes()].concat();
         stack.run().error_location.set(location);
     }
+    1
+}
+
+fn push_error_text(stack: &mut Stack) {
     if stack.kind(1) == Kind::Table {
         stack.push_field(1, "err");
         stack.stringify(-1);
         if stack.kind(-1) != Kind::String {
             stack.push_string("ERR unknown error");
         }
-        return 1;
+        return;
     }
-    stack.push_string("ERR ");
     let globals = stack.push_globals();
+    stack.push_string("ERR ");
     stack.push_field(globals, "tostring");
-    stack.replace(globals);
     stack.push_copy(1);
     stack.call(1, 1);
     stack.concatenate();
-    1
 }
 
 /// The reply for the text on the top of the stack.
 fn error_reply(stack: &Stack, script: &Script) -> Vec<u8> {
     let location = stack.run().error_location.take();
-    let mut text = stack.buffer();
     let message = reply::until_nul(stack.string(-1).unwrap_or_default());
-    if location.is_empty() {
-        // The handler did not run, as when the stack is full.
-        text.add(stack, "ERR ");
-    }
     // Of Luau's own messages, this is the one that people search for.
-    match message.strip_suffix(b"attempt to modify a readonly table") {
-        Some(start) => {
-            text.add(stack, start);
-            text.add(stack, "Attempt to modify a readonly table");
-        }
-        None => text.add(stack, message),
+    let (message, ending) = match message.strip_suffix(b"attempt to modify a readonly table") {
+        Some(start) => (start, "Attempt to modify a readonly table"),
+        None => (message, ""),
+    };
+    let mut reply = stack.buffer();
+    // There is no location, and no code, if the handler itself failed.
+    reply.add(stack, if location.is_empty() { "-ERR " } else { "-" });
+    for part in [message, ending.as_bytes(), b" script: ", script.sha().as_bytes(), &location] {
+        reply.add_one_line(stack, part);
     }
-    for part in [b" script: ", script.sha().as_bytes(), &location] {
-        text.add(stack, part);
-    }
-    let mut reply = reply::one_line(text.into_vec());
-    reply.insert(0, b'-');
-    reply.extend(b"\r\n");
-    reply
+    reply.add(stack, "\r\n");
+    reply.into_vec()
 }

@@ -13,11 +13,11 @@ pub const LIBRARY: Library = &[
     (c"error", Guarded(error)),
     (c"gcinfo", Builtin),
     (c"getmetatable", Builtin),
-    (c"ipairs", Builtin),
+    (c"ipairs", Native(ipairs)),
     (c"load", Native(load::load)),
     (c"loadstring", Native(load::load_string)),
     (c"next", Checked),
-    (c"pairs", Builtin),
+    (c"pairs", Native(pairs)),
     (c"pcall", Native(pcall)),
     (c"rawequal", Builtin),
     (c"rawget", Checked),
@@ -51,6 +51,28 @@ fn error(stack: &mut Stack) -> Option<Index> {
         stack.stringify(1);
     }
     None
+}
+
+/// Luau's own `pairs` and `ipairs` would hand out iterators that do not check the limits.
+fn pairs(stack: &mut Stack) -> Index {
+    stack.expect_kind(1, Kind::Table);
+    stack.push_field(stack.push_globals(), "next");
+    stack.push_copy(1);
+    stack.push_nil();
+    3
+}
+
+fn ipairs(stack: &mut Stack) -> Index {
+    stack.expect_kind(1, Kind::Table);
+    stack.push_function(c"ipairs", |stack| {
+        stack.expect_kind(1, Kind::Table);
+        let position = stack.expect_integer(2).wrapping_add(1);
+        stack.push_number(position.into());
+        if stack.push_item(1, position) == Kind::Nil { 0 } else { 2 }
+    });
+    stack.push_copy(1);
+    stack.push_number(0.0);
+    3
 }
 
 fn to_string(stack: &mut Stack) -> Option<Index> {

@@ -6,9 +6,9 @@ use crate::lua::{Index, Kind, Stack};
 use crate::{reply, syntax};
 
 /// The compiler cannot be interrupted or metered, so it is charged in advance: this much time and
-/// memory for each byte of source, and this much of the thread's stack.
-const NANOSECONDS_PER_BYTE: usize = 2000;
-const MEMORY_PER_BYTE: usize = 200;
+/// memory for each token that the source might have, and this much native stack.
+const NANOSECONDS_PER_TOKEN: usize = 3000;
+const MEMORY_PER_TOKEN: usize = 1000;
 const NATIVE_STACK: usize = 768 * 1024;
 
 /// How much of a chunk's name its errors show.
@@ -21,9 +21,7 @@ pub fn load_string(stack: &mut Stack) -> Index {
 }
 
 pub fn load(stack: &mut Stack) -> Index {
-    if stack.kind(1) != Kind::Function {
-        stack.fail_type(1, Kind::Function);
-    }
+    stack.expect_kind(1, Kind::Function);
     let name = stack.text(2).unwrap_or(b"=(load)");
     let mut source = stack.buffer();
     loop {
@@ -51,8 +49,9 @@ fn compile(stack: &mut Stack, source: &[u8], name: &[u8]) -> Index {
         if !stack.run().has_native_stack(NATIVE_STACK) {
             return Err(b": C stack overflow".into());
         }
-        stack.require_time(source.len() * NANOSECONDS_PER_BYTE);
-        let _memory = stack.reserve(source.len() * MEMORY_PER_BYTE);
+        let tokens = source.len().min(syntax::MAX_TOKENS);
+        stack.require_time(tokens * NANOSECONDS_PER_TOKEN);
+        let _memory = stack.reserve(tokens * MEMORY_PER_TOKEN);
         syntax::compile(source)
     });
     match compiled {

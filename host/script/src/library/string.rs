@@ -21,6 +21,9 @@ pub const LIBRARY: Library = &[
     (c"upper", Guarded(subject)),
 ];
 
+/// A generous guess at the time that a scan takes.
+const NANOSECONDS_PER_BYTE: usize = 4;
+
 fn subject(stack: &mut Stack) -> Option<Index> {
     stack.expect_text(1);
     None
@@ -29,7 +32,9 @@ fn subject(stack: &mut Stack) -> Option<Index> {
 /// Each argument could be the same long string of digits, so this charges for reading them all.
 pub fn numbers(stack: &mut Stack) -> Option<Index> {
     let texts = (1..=stack.argument_count()).filter_map(|index| stack.string(index));
-    stack.require_time(texts.fold(0, |sum: usize, text| sum.saturating_add(text.len())));
+    stack.require_time(
+        texts.fold(0, |sum: usize, text| sum.saturating_add(text.len() * NANOSECONDS_PER_BYTE)),
+    );
     None
 }
 
@@ -39,6 +44,9 @@ fn format(stack: &mut Stack) -> Option<Index> {
     while bytes.any(|&byte| byte == b'%') {
         match bytes.find(|byte| !b"-+ #.0123456789".contains(byte)) {
             Some(b'%') => continue,
+            Some(_) if index == stack.argument_count() => {
+                stack.fail_argument(index + 1, "no value")
+            }
             Some(b's' | b'q') => _ = stack.expect_text(index + 1),
             Some(b'*') => stack.fail("invalid option '%*' to 'format'"),
             Some(_) => _ = stack.expect_number(index + 1),
@@ -53,7 +61,7 @@ fn format(stack: &mut Stack) -> Option<Index> {
 /// A repeated set, such as `[abc]*`, is compared with the subject without an interrupt.
 fn pattern(stack: &mut Stack) -> Option<Index> {
     let (subject, pattern) = (stack.expect_text(1), stack.expect_text(2));
-    stack.require_time(subject.len().saturating_mul(longest_set(pattern)));
+    stack.require_time(subject.len().saturating_mul(longest_set(pattern) * NANOSECONDS_PER_BYTE));
     None
 }
 

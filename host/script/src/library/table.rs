@@ -18,9 +18,7 @@ pub const LIBRARY: Library = &[
 
 fn concat(stack: &mut Stack) -> Index {
     let separator = if stack.kind(2).is_missing() { b"" } else { stack.expect_text(2) };
-    if stack.kind(1) != Kind::Table {
-        stack.fail_type(1, Kind::Table);
-    }
+    stack.expect_kind(1, Kind::Table);
     let first = stack.optional_integer(3).unwrap_or(1);
     let last = stack.optional_integer(4).unwrap_or_else(|| stack.length(1));
     let mut joined = stack.buffer();

@@ -38,11 +38,12 @@ impl<'a> Stack<'a> {
 
     pub fn fail_argument(&self, index: Index, problem: &str) -> ! {
         let name = self.caller(0).map(|function| function.name).unwrap_or_default();
+        let name = name.escape_ascii();
         self.fail(format!("bad argument #{index} to '{name}' ({problem})"))
     }
 
-    pub fn fail_type(&self, index: Index, expected: Kind) -> ! {
-        let found = if index > self.argument_count() { Kind::Absent } else { self.kind(index) };
+    fn fail_type(&self, index: Index, expected: Kind) -> ! {
+        let found = self.kind(index);
         self.fail_argument(index, &format!("{} expected, got {}", expected.name(), found.name()))
     }
 
@@ -75,6 +76,12 @@ impl<'a> Stack<'a> {
 
     pub fn optional_integer(&self, index: Index) -> Option<i32> {
         (!self.kind(index).is_missing()).then(|| self.expect_integer(index))
+    }
+
+    pub fn expect_kind(&self, index: Index, expected: Kind) {
+        if self.kind(index) != expected {
+            self.fail_type(index, expected);
+        }
     }
 
     pub fn expect_value(&self, index: Index) {

@@ -1,6 +1,6 @@
 //! Calls between Rust and Lua, and errors.
 
-use std::ffi::{CStr, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem;
 
 use mlua::ffi::{self, lua_State};
@@ -96,16 +96,17 @@ impl Stack<'_> {
 
     /// The function `level` calls up from this one.
     pub fn caller(&self, level: u8) -> Option<Caller> {
-        // SAFETY: The record is plain data, and Luau fills in the strings that "s" asks for.
+        // SAFETY: The record is plain data, and Luau fills it with C strings or null.
         unsafe {
+            let copy = |text: *const c_char| {
+                if text.is_null() { Vec::new() } else { CStr::from_ptr(text).to_bytes().to_vec() }
+            };
             let mut record: ffi::lua_Debug = mem::zeroed();
             let found = ffi::lua_getinfo(self.raw, level.into(), c"nsl".as_ptr(), &mut record);
             (found != 0).then(|| Caller {
-                name: (!record.name.is_null())
-                    .then(|| CStr::from_ptr(record.name).to_string_lossy().into())
-                    .unwrap_or_default(),
-                source: CStr::from_ptr(record.source).to_bytes().to_vec(),
-                short_source: CStr::from_ptr(record.short_src).to_bytes().to_vec(),
+                name: copy(record.name),
+                source: copy(record.source),
+                short_source: copy(record.short_src),
                 line: record.currentline,
             })
         }
@@ -118,7 +119,7 @@ impl Stack<'_> {
 }
 
 pub struct Caller {
-    pub name: String,
+    pub name: Vec<u8>,
     pub source: Vec<u8>,
     pub short_source: Vec<u8>,
     /// Negative unless the function is written in Lua.

@@ -4,8 +4,8 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use super::Stack;
-use crate::Stopped;
 use crate::memory::Memory;
+use crate::{Stopped, reply};
 
 /// How deeply replies, JSON and MessagePack may nest.
 const MAX_DEPTH: usize = 1000;
@@ -19,6 +19,10 @@ impl<'a> Stack<'a> {
         if self.run().should_stop() {
             self.push_nil();
             self.throw();
+        }
+        if self.memory().needs_collection() {
+            self.collect_garbage();
+            self.memory().schedule_collection();
         }
     }
 
@@ -92,6 +96,13 @@ impl Buffer<'_> {
             }
         }
         self.bytes.extend_from_slice(bytes);
+    }
+
+    /// Adds text for a status or an error.
+    pub fn add_one_line(&mut self, stack: &Stack, text: &[u8]) {
+        let start = self.len();
+        self.add(stack, text);
+        reply::replace_line_breaks(&mut self.bytes[start..]);
     }
 
     pub fn into_vec(self) -> Vec<u8> {

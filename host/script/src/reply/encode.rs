@@ -1,6 +1,6 @@
 //! From what a script returns to the client's reply.
 
-use super::{one_line, until_nul};
+use super::until_nul;
 use crate::lua::{Buffer, Index, Kind, Stack};
 use crate::number::{self, REDIS_DIGITS};
 
@@ -47,7 +47,9 @@ impl Encoder<'_, '_> {
 
     fn table(&mut self, table: Index, depth: usize) {
         if self.scalar(table) {
-        } else if self.has(table, "map", Kind::Table) {
+            return;
+        }
+        if self.has(table, "map", Kind::Table) {
             self.entries(true, depth);
         } else if self.has(table, "set", Kind::Table) {
             self.entries(false, depth);
@@ -72,15 +74,21 @@ impl Encoder<'_, '_> {
         if self.has(table, "err", Kind::String) {
             let text = until_nul(self.stack.string(-1).unwrap_or_default());
             let end = text.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |at| at + 1);
-            self.line(b'-', &one_line(text[..end].to_vec()));
+            line(self.stack, &mut self.output, b'-', &text[..end]);
         } else if self.has(table, "ok", Kind::String) {
             let text = until_nul(self.stack.string(-1).unwrap_or_default());
-            self.line(b'+', &one_line(text.to_vec()));
+            line(self.stack, &mut self.output, b'+', text);
         } else if self.has(table, "double", Kind::Number) {
             let text = number::format(self.stack.number(-1).unwrap_or_default(), REDIS_DIGITS);
-            self.line_or_bulk(b',', text.as_bytes());
+            line_or_bulk(
+                self.stack,
+                &mut self.output,
+                self.is_resp3.then_some(b','),
+                text.as_bytes(),
+            );
         } else if self.has(table, "big_number", Kind::String) {
-            self.line_or_bulk(b'(', &one_line(self.stack.string(-1).unwrap_or_default().to_vec()));
+            let text = self.stack.string(-1).unwrap_or_default();
+            line_or_bulk(self.stack, &mut self.output, self.is_resp3.then_some(b'('), text);
         } else if self.has(table, "verbatim_string", Kind::Table)
             && self.has(-1, "format", Kind::String)
             && self.has(-2, "string", Kind::String)
@@ -137,19 +145,21 @@ impl Encoder<'_, '_> {
     fn line(&mut self, marker: u8, text: &[u8]) {
         line(self.stack, &mut self.output, marker, text);
     }
-
-    fn line_or_bulk(&mut self, marker: u8, text: &[u8]) {
-        if self.is_resp3 {
-            self.line(marker, text);
-        } else {
-            bulk(self.stack, &mut self.output, b'$', &[text]);
-        }
-    }
 }
 
 fn line(stack: &Stack, output: &mut Buffer, marker: u8, text: &[u8]) {
     output.add(stack, [marker]);
-    output.add(stack, text);
+    output.add_one_line(stack, text);
+    output.add(stack, "\r\n");
+}
+
+/// A type that RESP3 writes as a line. Without a marker, it is a bulk string.
+fn line_or_bulk(stack: &Stack, output: &mut Buffer, marker: Option<u8>, text: &[u8]) {
+    match marker {
+        Some(marker) => output.add(stack, [marker]),
+        None => line(stack, output, b'$', itoa::Buffer::new().format(text.len()).as_bytes()),
+    }
+    output.add_one_line(stack, text);
     output.add(stack, "\r\n");
 }
 

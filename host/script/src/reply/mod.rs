@@ -8,10 +8,9 @@ pub use encode::encode;
 
 use crate::lua::Stack;
 
-/// Replaces line breaks, which would end a status or an error early.
-pub fn one_line(mut text: Vec<u8>) -> Vec<u8> {
+/// A line break would end a status or an error early.
+pub fn replace_line_breaks(text: &mut [u8]) {
     text.iter_mut().filter(|byte| b"\r\n".contains(byte)).for_each(|byte| *byte = b' ');
-    text
 }
 
 /// Redis reads a status or an error as a C string.

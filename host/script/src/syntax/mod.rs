@@ -26,8 +26,9 @@ pub const CONCAT: &CStr = c"__wane_concat";
 /// The global function that checks the limits and returns its argument.
 pub const CHECKPOINT: &CStr = c"__wane_check";
 
-/// Compiling cannot be interrupted, and this is what bounds it.
+/// Compiling cannot be interrupted, and these two are what bound it.
 const MAX_SOURCE_LEN: usize = 256 * 1024;
+pub const MAX_TOKENS: usize = 64 * 1024;
 
 /// The compiler's output. Luau trusts bytecode, so it must come from nowhere else.
 pub struct Bytecode(Box<[u8]>);

@@ -4,8 +4,8 @@ use std::ffi::CStr;
 use std::fmt::Write;
 use std::mem;
 
-use super::CHECKPOINT;
 use super::lexer::{Lexer, Result, Token};
+use super::{CHECKPOINT, MAX_TOKENS};
 
 /// Lua 5.1's own limit on nested blocks and expressions.
 const MAX_DEPTH: usize = 200;
@@ -26,6 +26,7 @@ pub struct Translator<'a> {
     pub previous_line: usize,
     pub output: String,
     output_line: usize,
+    tokens: usize,
     depth: usize,
     /// The height of the tallest tree so far within the innermost `nested`.
     height: usize,
@@ -45,6 +46,7 @@ pub fn translate(source: &[u8]) -> Result<String> {
         previous_line: 1,
         output: String::new(),
         output_line: 1,
+        tokens: 0,
         depth: 0,
         height: 0,
         work: 0,
@@ -75,6 +77,10 @@ impl<'a> Translator<'a> {
 
     /// Moves on without writing the current token.
     pub fn skip(&mut self) -> Result {
+        self.tokens += 1;
+        if self.tokens > MAX_TOKENS {
+            return Err(format!(": script has more than {MAX_TOKENS} tokens").into());
+        }
         self.add_work(1);
         self.previous_line = self.lexer.line;
         self.token = self.lexer.next()?;

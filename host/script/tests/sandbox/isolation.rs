@@ -80,3 +80,11 @@ fn the_log_goes_to_the_host() {
     run_on(&Scripts::new(0), "redis.log(redis.LOG_NOTICE, 'a', 0.5)", AMPLE, &mut host).unwrap();
     assert_eq!(host.log, [(LogLevel::Notice, "a 0.5".into())]);
 }
+
+#[test]
+fn a_panic_in_the_host_reaches_the_caller_and_spares_the_next_script() {
+    let scripts = Scripts::new(1 << 20);
+    let eval = |source| run_on(&scripts, source, AMPLE, &mut Echo::default()).unwrap();
+    assert!(std::panic::catch_unwind(|| eval("pcall(redis.call, 'PANIC')")).is_err());
+    assert_eq!(eval("return 1"), ":1\r\n");
+}

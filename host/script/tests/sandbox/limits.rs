@@ -30,7 +30,7 @@ fn a_deadline_cannot_be_caught() {
         "return coroutine.resume(coroutine.create(function() while true do end end))",
         "load(function() while true do end end)",
         "return setmetatable({}, {__index = function() while true do end end}).x",
-        "for _ in math.random do end",
+        "for _ in type do end",
     ] {
         assert_times_out(source);
     }
@@ -48,12 +48,15 @@ fn slow_library_calls_keep_to_the_deadline() {
         format!("{LONG} while true do s:find(s:sub(2e6) .. '1', 1, true) end"),
         format!("{LONG} {many} table.sort(t)"),
         format!("{LONG} {many} table.sort(t, string.find)"),
-        format!("{LONG} {many} table.foreach(t, math.randomseed) table.sort(t, math.pow)"),
+        format!("{LONG} {many} table.sort(t, math.randomseed)"),
         format!("{LONG} {many} math.max(unpack(t))"),
         format!("{LONG} {many} string.char(unpack(t))"),
         format!("{LONG} {many} bit.bor(unpack(t))"),
         format!("{LONG} {many} string.format(('%d'):rep(5e4), unpack(t))"),
         format!("{LONG} {many} struct.pack(('b'):rep(5e4), unpack(t))"),
+        format!(
+            "{LONG} local t = {{}} for i = 1, 2e4 do t[{{}}] = s end table.foreach(t, (ipairs(t)))"
+        ),
         format!("{WIDE} cjson.encode(t)"),
         format!("{WIDE} return t"),
         "local t = {} for i = 1, 9 do t[i] = t end cmsgpack.pack(t)".into(),
@@ -68,9 +71,9 @@ fn straight_line_code_keeps_to_the_deadline() {
     for step in
         ["x=s<z ", "x=-s ", "for i=z,s do end ", "x=s+1 or f() ", "if x then f() end x=s>z "]
     {
-        assert_times_out(&format!("{LONG} local x {}", step.repeat(100_000 / step.len())));
+        assert_times_out(&format!("{LONG} local x {}", step.repeat(60_000 / step.len())));
     }
-    assert_times_out(&format!("{LONG} return {{{}}}", "s+s,".repeat(20_000)));
+    assert_times_out(&format!("{LONG} return {{{}}}", "s+s,".repeat(15_000)));
 }
 
 #[test]
@@ -167,6 +170,7 @@ fn nested_sources(count: usize) -> Vec<String> {
 fn a_source_that_is_too_long_or_too_deep_is_refused() {
     on_small_stack(|| {
         assert!(eval(&" ".repeat(1 << 20)).contains("script is longer than"));
+        assert!(eval(&"f()".repeat(30_000)).contains("script has more than"));
         for source in nested_sources(10_000) {
             assert!(eval(&source).starts_with("ERR Error compiling"), "{source:.50}");
         }
@@ -182,7 +186,7 @@ fn recursion_ends_in_an_error_and_not_in_a_crash() {
             "local function f() table.sort({1, 2}, f) end f()",
             "local function f() coroutine.wrap(f)() end f()",
             "local function f() error(select(2, xpcall(f, error)), 0) end f()",
-            "local t = setmetatable({}, {__concat = function(a, b) return a .. b end}) return t .. t",
+            "local t = setmetatable({}, {__concat = function(a, b) return a .. b end}) t = t .. t",
             "cjson.encode_max_depth(1e9) local t = {} t[1] = t cjson.encode(t)",
             "cjson.decode_max_depth(1e9) cjson.decode(('['):rep(1e6))",
             "cmsgpack.unpack(('\\145'):rep(1e6))",
@@ -203,7 +207,9 @@ fn deep_work_is_safe_at_the_bottom_of_a_recursion() {
         work.push("pcall(cmsgpack.unpack, ('\\145'):rep(2000))".into());
         for depth in [0, 30, 60, 95] {
             let source = format!(
-                "local function f(n) if n == 0 then {} else ('x'):gsub('.', function() f(n - 1) end) end end
+                "local function f(n)
+                    if n == 0 then {} else ('x'):gsub('.', function() f(n - 1) end) end
+                end
                 f({depth}) return 1",
                 work.join(" ")
             );

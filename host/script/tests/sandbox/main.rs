@@ -9,7 +9,7 @@ use wane_script::{Abort, Host, Limits, LogLevel, Scripts, Stopped};
 
 const AMPLE: Limits = Limits { time: Duration::from_secs(60), memory: 64 << 20 };
 
-/// Answers every command with its last word, and aborts on `ABORT`.
+/// Answers every command with its last word, unless its first is `ABORT` or `PANIC`.
 #[derive(Default)]
 struct Echo {
     calls: usize,
@@ -20,6 +20,7 @@ struct Echo {
 impl Host for Echo {
     fn call(&mut self, words: &[&[u8]], _: bool) -> Result<Vec<u8>, Abort> {
         self.calls += 1;
+        assert_ne!(words[0], b"PANIC");
         if words[0] == b"ABORT" { Err(Abort) } else { Ok(words[words.len() - 1].to_vec()) }
     }
 

@@ -193,11 +193,12 @@ end ";
 fn generated_documents_decode_as_in_redis() {
     let (mut comparison, mut rng) = (Comparison::start(), Rng::with_seed(2));
     let json =
-        r#"[|]|[|]|{|}|{"a":|,|,|:|"|"b"| |1|-|0|.5|e3|0x1f|+|nan|inf|null|true|false|[1,2]|{}"#;
+        r#"[|]|[|]|{|}|{"a":|,|,|:|"|"b"| |1|-|0|.5|e3|0x1f |+|nan|inf|null|true|false|[1,2]|{}"#;
     let text = r#"a|é|/|\|\n|\"|\/|\u|00e9|\u0000|\ud83d|\ude00|\ud83d\ude00|\x|	"#;
     let decode = format!("{SHOW} return show(cjson.decode(ARGV[1]))");
     let unpack = format!(
-        "{SHOW} local ok, a, b = pcall(cmsgpack.unpack, ARGV[1]) return {{ok, ok and show({{a, b}})}}"
+        "{SHOW} local ok, a, b = pcall(cmsgpack.unpack, ARGV[1])
+        return {{ok, ok and show({{a, b}})}}"
     );
     for _ in 0..2000 {
         comparison.compare(&decode, &[jumble(&mut rng, json, 6).as_bytes()], false);
@@ -224,9 +225,11 @@ fn generated_documents_decode_as_in_redis() {
 #[ignore = "needs redis-server; tests/run installs it"]
 fn generated_sources_compile_as_in_redis() {
     let (mut comparison, mut rng) = (Comparison::start(), Rng::with_seed(3));
-    let tokens = "a |a |a |b |1 |.5|0x|e|'s'|\"|\\|[[|]]|[=|--|\n|(|)|(|)|{|}|[|]|=|=|==|,|;|.|..|...|:|+|-|#|^|<|~|`|\
-        local |function |end |end |if |then |else |elseif |for |in |do |while |repeat |until |return |break |not |and |\
-        continue |type |a() |a=1 |if a then |function() |local a";
+    let tokens = "a |a |a |b |1 |.5|0x|e|'s'|\"|\\|[[|]]|[=|--|\n|\
+        (|)|(|)|{|}|[|]|=|=|==|,|;|.|..|...|:|+|-|#|^|<|~|`|\
+        local |function |end |end |if |then |else |elseif |for |in |do |while |\
+        repeat |until |return |break |not |and |continue |type |\
+        a() |a=1 |if a then |function() |local a";
     for _ in 0..5000 {
         let source = jumble(&mut rng, tokens, 7);
         comparison.compare("return {select(2, loadstring(ARGV[1]))}", &[source.as_bytes()], false);
