@@ -137,7 +137,13 @@ impl Entry<'_> {
         self.0.is_edit() != 0
     }
 
-    /// The caller's TTL, in a cache with `client_ttl = "ask-policy"`. [`Duration::MAX`] asks for
+    /// Whether the cache has `client_ttl = "shorten"`, so that a caller's TTL holds whatever the hook answers.
+    #[inline]
+    pub fn can_only_shorten(&self) -> bool {
+        self.0.can_only_shorten() != 0
+    }
+
+    /// The caller's TTL, unless the cache has `client_ttl = "honor"`. [`Duration::MAX`] asks for
     /// never.
     #[inline]
     pub fn requested_ttl(&self) -> Option<Duration> {
@@ -205,10 +211,14 @@ impl Entry<'_> {
     }
 
     /// What an access or update hook that is not exported would mean: [`Expiry::UNCHANGED`], or
-    /// [`Expiry::DEFAULT`] when the caller gave a TTL.
+    /// [`Expiry::DEFAULT`] when the caller gave a TTL that is for the policy to grant.
     #[inline]
     pub fn unanswered(&self) -> Expiry {
-        if self.requested_ttl().is_some() { Expiry::DEFAULT } else { Expiry::UNCHANGED }
+        if self.requested_ttl().is_some() && !self.can_only_shorten() {
+            Expiry::DEFAULT
+        } else {
+            Expiry::UNCHANGED
+        }
     }
 }
 

@@ -94,6 +94,11 @@ impl<'a> EntryBuilder<'a> {
         Self(Source { is_edit: true, ..self.0 })
     }
 
+    /// Makes [`Entry::can_only_shorten`] true.
+    pub fn only_shorten(self) -> Self {
+        Self(Source { can_only_shorten: true, ..self.0 })
+    }
+
     /// Sets [`Entry::hits`].
     pub fn hits(self, hits: u64) -> Self {
         Self(Source { hits, ..self.0 })
@@ -128,6 +133,7 @@ pub(crate) struct Source<'a> {
     remaining: Option<Duration>,
     hits: u64,
     is_edit: bool,
+    can_only_shorten: bool,
     requested_ttl: Option<Duration>,
     random: Cell<u64>,
     requests: RefCell<Requests>,
@@ -172,6 +178,10 @@ impl Source<'_> {
 
     pub fn is_edit(&self) -> i64 {
         self.is_edit.into()
+    }
+
+    pub fn can_only_shorten(&self) -> i64 {
+        self.can_only_shorten.into()
     }
 
     pub fn hits(&self) -> i64 {

@@ -29,6 +29,7 @@ mod imports {
         pub safe fn remaining() -> i64;
         pub safe fn hits() -> i64;
         pub safe fn is_edit() -> i64;
+        pub safe fn can_only_shorten() -> i64;
         pub safe fn requested_ttl() -> i64;
         pub safe fn random() -> i64;
         pub safe fn set_action(action: i32);
@@ -135,6 +136,7 @@ impl Source<'_> {
         remaining,
         hits,
         is_edit,
+        can_only_shorten,
         requested_ttl,
         random
     );

@@ -25,7 +25,7 @@ await inBrowser(async (page) => {
 
   // The preview names each thing that is in the policy's way.
   await sees(preview, "A client's TTL pins an entry");
-  await field(dialog, "Client TTLs").selectOption("ask-policy");
+  await field(dialog, "Client TTLs").selectOption("shorten");
   await sees(preview, "it is in pickle; set `decode` to `auto`");
   await rows(page, "session:root", "unreadable", "Expires in 1h").waitFor();
   await field(dialog, "Decode values").selectOption("auto");

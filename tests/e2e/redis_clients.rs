@@ -322,7 +322,7 @@ mod debian {
     #[ignore = "needs Debian's packages; tests/run installs them"]
     fn symfony_works() {
         // RedisTagAwareAdapter refuses a server that may evict its sets of tags.
-        works_with(r#"evict = "volatile""#, "php/symfony.php");
+        works_with(r#"eviction = "volatile""#, "php/symfony.php");
     }
 
     #[test]

@@ -26,8 +26,9 @@ wane_expiry wane_expiry_for_access(void) { return WANE_UNCHANGED; }
 wane_expiry wane_expiry_for_update(void) {
     int64_t now = wane_now();
     int64_t digits[] = {
-        wane_key(0, NULL, 0),         wane_value(0, NULL, 0),  wane_old_value(0, NULL, 0),
-        wane_hits() + wane_is_edit(), now - wane_created_at(), now - wane_updated_at(),
+        wane_key(0, NULL, 0),       wane_value(0, NULL, 0),
+        wane_old_value(0, NULL, 0), wane_hits() + wane_is_edit() + wane_can_only_shorten(),
+        now - wane_created_at(),    now - wane_updated_at(),
         now - wane_accessed_at(),
     };
     wane_expiry answer = 0;

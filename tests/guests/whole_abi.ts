@@ -27,7 +27,7 @@ export function expiry_for_update(): i64 {
     wane.keyBytes().byteLength,
     wane.valueBytes(1, 9).byteLength + wane.valueBytes(0, 1).byteLength,
     old ? old.length : 0,
-    wane.hits() + i64(wane.isEdit()),
+    wane.hits() + i64(wane.isEdit()) + i64(wane.canOnlyShorten()),
     now - wane.createdAt(),
     now - wane.updatedAt(),
     now - wane.accessedAt(),

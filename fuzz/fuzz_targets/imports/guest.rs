@@ -23,6 +23,7 @@ pub const CALLS: [(&str, &str, &str, &str); 35] = [
     (WANE, "remaining", "", "i64"),
     (WANE, "hits", "", "i64"),
     (WANE, "is_edit", "", "i64"),
+    (WANE, "can_only_shorten", "", "i64"),
     (WANE, "requested_ttl", "", "i64"),
     (WANE, "random", "", "i64"),
     (WANE, "set_action", "i32", ""),

@@ -135,7 +135,8 @@ impl<'a> Model<'a> {
             "remaining" => facts.accessed_at + LIFETIME - facts.now,
             "hits" => facts.hits,
             "requested_ttl" => facts.requested_ttl.unwrap_or(i64::MIN + 1),
-            "is_edit" | "random" | "set_action" | "no_stale" | "args_get" | "environ_get" => 0,
+            "is_edit" | "can_only_shorten" | "random" | "set_action" | "no_stale" | "args_get"
+            | "environ_get" => 0,
             "log" => {
                 self.line = Some(self.slice(a, b)?.to_vec());
                 0

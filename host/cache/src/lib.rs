@@ -23,7 +23,7 @@
 //! | Set up a cache, with its bounds and a loader | [`CacheBuilder`] |
 //! | Keep Rust values as they are | [`ObjectCache`] |
 //! | Keep bytes, or encoded values, also on disk or in a cluster | [`Cache`], [`TypedCache`] |
-//! | Do several steps on a key at once | [`Cache::with_entry`] |
+//! | Do several steps on a key at once, or keep a hash or a set | [`Cache::with_entry`], [`Collection`] |
 //! | Decide lifetimes | [`Plugin`], [`ExpiryPolicy`], [`TypedPolicy`], [`FixedRule`] |
 //! | Reload ahead of time, or end many entries at once | [`CacheBuilder::refresh_after`], [`Cache::purge`] |
 //! | Hear of changes and expiries | [`Cache::subscribe`] |
@@ -70,12 +70,16 @@ mod base;
 pub use bytes::Bytes;
 
 #[cfg(feature = "cluster")]
+#[doc(hidden)]
+pub use self::backend::cluster::relay::Relay;
+#[cfg(feature = "cluster")]
 pub use self::backend::cluster::setup::{Cluster, ClusterBuilder, Scope};
 #[cfg(feature = "disk")]
 pub use self::backend::disk::repair;
 pub use self::base::action::{Action, Failure};
 pub use self::base::clock::Clock;
 pub use self::base::clock::manual::ManualClock;
+pub use self::base::collection::{Collection, CollectionKind};
 pub use self::base::error::{BoxError, Error, Result};
 pub use self::base::log_line::LogLine;
 pub use self::base::plugin_error::PluginError;
@@ -104,8 +108,9 @@ pub use self::cache::typed::event::TypedEvent;
 pub use self::cache::typed::policy::TypedPolicy;
 #[cfg(feature = "decode")]
 pub use self::decode::{Decode, DecodeError, Decoded};
-pub use self::engine::entry::{LockedEntry, Put};
+pub use self::engine::entry::{EntryCopy, LockedEntry, Put};
 pub use self::engine::listing::{KeyPage, ListedKey};
+pub use self::engine::shared_bound::SharedBound;
 pub use self::events::subscription::{Listener, Subscription};
 pub use self::events::watch::Watch;
 pub use self::events::{Event, EventFilter, EventKind};

@@ -32,6 +32,8 @@ pub struct ServerSettings {
     pub resp: Option<String>,
     #[serde(deserialize_with = "thread_count")]
     pub resp_threads: Option<NonZeroUsize>,
+    /// Whether Redis clients may run Lua. They may unless this is false.
+    pub scripts: Option<bool>,
     pub data_dir: Option<PathBuf>,
     pub plugin_dir: Option<PathBuf>,
     pub allowed_hosts: Vec<String>,

@@ -11,6 +11,7 @@ mod origins;
 mod outages;
 mod primaries;
 mod redis_cluster;
+mod redis_commands;
 mod requirements;
 mod scopes;
 mod sick_nodes;

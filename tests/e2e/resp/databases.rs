@@ -6,7 +6,7 @@ use std::fs;
 use serde_json::json;
 use tempfile::NamedTempFile;
 
-use super::{TWO_DATABASES, connect, serve_resp, start};
+use super::{TWO_DATABASES, connect, serve_resp, start, start_on_disk};
 use crate::support::{assert_mentions, eventually, fails};
 
 #[test]
@@ -27,7 +27,9 @@ fn http_and_redis_clients_share_entries_and_deadlines() {
 fn a_cache_without_a_number_is_out_of_reach() {
     let server = start("[caches.private]");
     server.put("/v1/caches/private/entries/k", "v").is(201);
-    connect(&server).check("SELECT 1", "-ERR DB index is out of range").check("FLUSHALL", "OK");
+    let mut client = connect(&server);
+    client.check("SELECT 16", "-ERR DB index is out of range").check("SELECT 1", "OK");
+    client.check("GET k", "nil").check("FLUSHALL", "OK");
     server.get("/v1/caches/private/entries/k").is(200);
 }
 
@@ -51,14 +53,14 @@ fn a_number_belongs_to_one_cache() {
 
 #[test]
 fn a_connection_outlives_its_database() {
-    let server = start(TWO_DATABASES);
+    let server = start("caches.second.db = 16");
     let mut client = connect(&server);
-    client.check("SELECT 1", "OK").check("WATCH k", "OK");
+    client.check("SELECT 16", "OK").check("WATCH k", "OK");
     server.delete("/v1/admin/caches/second").is(204);
     for command in ["GET k", "MGET a b", "DBSIZE"] {
         client.check(command, "-ERR DB index is out of range");
     }
-    server.put_cache("another", json!({"db": 1})).is(201);
+    server.put_cache("another", json!({"db": 16})).is(201);
     assert_eq!(client.transact(&["SET k v"]).to_string(), "nil");
     client.check("SET k v", "OK");
     server.get("/v1/caches/another/entries/k").is(200);
@@ -114,4 +116,69 @@ fn randomkey_reaches_different_keys() {
         seen.extend((0..100).map(|_| client.ask("RANDOMKEY").parse::<u8>().unwrap()));
         seen.len() > 50
     });
+}
+
+#[test]
+fn an_undeclared_database_is_made_on_first_use_and_follows_default() {
+    let server = start("caches.default.policy.ttl = \"1h\"");
+    let mut client = connect(&server);
+    client.check("SET k zero", "OK").check("SELECT 15", "OK");
+    server.get("/v1/admin/caches/default.15").is(404);
+    client.check("GET k", "nil").check("FLUSHDB", "OK").check("SET k v", "OK");
+    server.get("/v1/caches/default.15/entries/k").expires_in_hours(1);
+    assert_eq!(server.get("/v1/caches/default/entries/k").text(), "zero");
+
+    server.put_cache("default", json!({"policy": {"ttl": "2h"}})).is(200);
+    client.check("SET k v", "OK");
+    server.get("/v1/caches/default.15/entries/k").expires_in_hours(2);
+    server.put_cache("default.15", json!({})).problem(409, &["follows", "`default`"]);
+    client.check("CONFIG GET databases", "[databases, 16]");
+
+    server.put_cache("own", json!({"db": 15})).is(201);
+    client.check("GET k", "nil");
+    server.put_cache("default.3", json!({})).is(201);
+    client.check("SELECT 3", "OK");
+    assert_mentions(&client.ask("SET k v"), &["-ERR", "`default.3`", "`db` 3"]);
+    client.check("MULTI", "OK").check("GET k", "QUEUED");
+    assert_mentions(&client.ask("EXEC"), &["-EXECABORT", "`default.3`"]);
+}
+
+#[test]
+fn undeclared_databases_share_the_bound_of_default() {
+    let server = start("caches.default.max_memory = \"1MiB\"");
+    let (mut client, value) = (connect(&server), "x".repeat(10_000));
+    for db in 0..16 {
+        client.check(&format!("SELECT {db}"), "OK");
+        (0..50).for_each(|key| _ = client.check(&format!("SET {key} {value}"), "OK"));
+    }
+    let info = client.ask("INFO memory");
+    let used = info.lines().find_map(|line| line.strip_prefix("used_memory:")).unwrap();
+    assert!((900_000..=1 << 20).contains(&used.parse::<u32>().unwrap()), "{used}");
+    assert_mentions(&info, &["maxmemory:1048576\r"]);
+}
+
+#[test]
+fn undeclared_databases_on_disk_are_there_after_a_restart() {
+    let directory = tempfile::tempdir().unwrap();
+    let run = || start_on_disk(directory.path(), "");
+    connect(&run()).check("SELECT 2", "OK").check("HSET h a 1", "1").check("COPY h h DB 3", "1");
+
+    let server = run();
+    let mut client = connect(&server);
+    assert_mentions(&client.ask("INFO keyspace"), &["db2:keys=1", "db3:keys=1"]);
+    server.delete("/v1/admin/caches/default.3").is(204);
+    client.check("SELECT 3", "OK").check("DBSIZE", "0").check("SELECT 2", "OK");
+    client.check("HGETALL h", "[a, 1]");
+    assert!(!server.log().contains("WARN"), "{}", server.log());
+}
+
+#[test]
+fn volatile_eviction_is_reported_and_refuses_writes_when_nothing_may_go() {
+    let server = start("caches.default = { eviction = \"volatile\", max_entries = 2 }");
+    let mut client = connect(&server);
+    assert_mentions(&client.ask("INFO memory"), &["maxmemory_policy:volatile-lfu"]);
+    ["a", "b", "c"].iter().for_each(|key| _ = client.check(&format!("SADD {key} m"), "1"));
+    assert_mentions(&client.ask("SET d v"), &["-OOM", "without a deadline"]);
+    server.put("/v1/caches/default/entries/d", "v").problem(507, &["without a deadline"]);
+    client.check("DEL a", "1").check("SET d v", "OK");
 }

@@ -142,3 +142,21 @@ fn a_failing_plugin_makes_locks_and_counters_errors() {
     assert_eq!(server.stat("default", "policy_failures"), 6);
     client.check("SET k 1 NX EX 3600", "OK").check("INCR k", "2");
 }
+
+#[test]
+fn under_shorten_the_earlier_of_the_hooks_answer_and_the_ttl_counts() {
+    let module = wat::answering(2 * HOUR, &["create", "update"]);
+    let (_server, mut client) = with_plugin(&module, "shorten");
+    let steps = [("SET k 1 EX 3600", 1), ("INCR k", 1), ("EXPIRE k 36000", 2), ("PERSIST k", 2)];
+    assert_hours(&mut client, &steps);
+    assert_hours(&mut client, &[("GETEX k EX 3600", 1), ("SET k 1", 2), ("SETEX k 36000 1", 2)]);
+}
+
+#[test]
+fn under_shorten_a_hook_that_a_plugin_does_not_answer_keeps_its_deadline() {
+    let server = start("");
+    let policy = json!({"plugin": "cel", "config": {"create": "duration('2h')"}});
+    server.put_cache("default", json!({"policy": policy, "client_ttl": "shorten"})).is(200);
+    let commands = ["SET k 1", "EXPIRE k 36000", "SETEX k 36000 2", "GETEX k PERSIST"];
+    assert_hours(&mut connect(&server), &commands.map(|command| (command, 2)));
+}

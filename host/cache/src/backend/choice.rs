@@ -13,7 +13,7 @@ use crate::memory::capacity::check_bound;
 use crate::memory::{Contents, Memory};
 use crate::rules::policy::Policy;
 use crate::settings::values::Values;
-use crate::settings::{Settings, Storage};
+use crate::settings::{Eviction, Settings, Storage};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Choice {
@@ -51,7 +51,12 @@ impl Choice {
         #[cfg(feature = "cluster")]
         self.cluster.iter().try_for_each(|membership| membership.check(settings, &self.storage))?;
         settings.validate(&self.storage)?;
-        self.values.validate(settings, self.is_cluster() || self.storage != Storage::Memory)?;
+        let has_backend = self.is_cluster() || self.storage != Storage::Memory;
+        if has_backend && settings.eviction == Eviction::Volatile {
+            let problem = "volatile eviction is for a cache in memory alone; a persistent or cluster cache loses nothing to eviction";
+            return Err(Error::InvalidSetting(problem.to_owned()));
+        }
+        self.values.validate(settings, has_backend)?;
         // Weights have their own unit.
         if self.values.weigher.is_some() { Ok(()) } else { check_bound(settings) }
     }

@@ -1,4 +1,5 @@
-//! What only some entries have: tags, a refresh time and stale windows of their own, and a validator.
+//! What only some entries have: tags, a refresh time and stale windows of their own, a validator, and a second
+//! deadline. In a backend they also say that a value is a collection.
 //!
 //! They are the same bytes in memory, on disk and in Redis, and none at all for an entry that has none.
 //! Each field is its kind (1 byte), its length (2) and its content, and they come by rising kind. Numbers
@@ -7,6 +8,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::collection::CollectionKind;
 use super::error::{Error, Result};
 use super::time::millis;
 
@@ -18,6 +20,8 @@ const REFRESH_AFTER: u8 = 1;
 const WHILE_REVALIDATE: u8 = 2;
 const IF_ERROR: u8 = 3;
 const VALIDATOR: u8 = 4;
+const LATER_DEADLINE: u8 = 8;
+const COLLECTION_KIND: u8 = 9;
 
 /// Who gave a tag, which decides how long it lasts. The numbers are the kinds of their fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -82,6 +86,25 @@ impl<'a> AttributesRef<'a> {
         self.tags_with_sources().map(|(_, tag)| tag)
     }
 
+    /// Empty if there is none. The rules know its form.
+    pub fn later_deadline(self) -> &'a [u8] {
+        self.field(LATER_DEADLINE).unwrap_or_default()
+    }
+
+    pub fn with_later_deadline(self, encoded: &[u8]) -> Attributes {
+        self.with_field(LATER_DEADLINE, encoded)
+    }
+
+    pub fn collection_kind(self) -> Option<CollectionKind> {
+        let stored = self.field(COLLECTION_KIND)?;
+        [CollectionKind::Hash, CollectionKind::Set].into_iter().find(|&kind| stored == [kind as u8])
+    }
+
+    pub fn with_collection_kind(self, kind: Option<CollectionKind>) -> Attributes {
+        self.with_field(COLLECTION_KIND, kind.map(|kind| kind as u8).as_slice())
+    }
+
+    /// Without the later deadline, which the rules give anew with each change.
     pub fn fields(self) -> Fields<'a> {
         Fields {
             refresh_after: self.refresh_after(),
@@ -111,6 +134,16 @@ impl<'a> AttributesRef<'a> {
     fn field(self, wanted: u8) -> Option<&'a [u8]> {
         let (kind, content) = self.walk().find(|&(kind, _)| kind >= wanted)?;
         (kind == wanted).then_some(content)
+    }
+
+    /// Empty `content` removes the field.
+    fn with_field(self, wanted: u8, content: &[u8]) -> Attributes {
+        let fields = (self.walk().filter(|&(kind, _)| kind < wanted))
+            .chain((!content.is_empty()).then_some((wanted, content)))
+            .chain(self.walk().filter(|&(kind, _)| kind > wanted));
+        let mut bytes = Vec::new();
+        fields.for_each(|(kind, content)| put_field(&mut bytes, kind, content));
+        AttributesRef(&bytes).to_owned()
     }
 
     /// It ends at a field that is cut short, which only a stranger can have put in Redis.
@@ -143,11 +176,7 @@ impl<'a> Fields<'a> {
 
     pub fn encode(&self) -> Attributes {
         let (mut bytes, mut tags) = (Vec::new(), self.tags.clone());
-        let mut put = |kind: u8, content: &[u8]| {
-            bytes.push(kind);
-            bytes.extend((content.len() as u16).to_le_bytes());
-            bytes.extend(content);
-        };
+        let mut put = |kind: u8, content: &[u8]| put_field(&mut bytes, kind, content);
         for (kind, duration) in [
             (REFRESH_AFTER, self.refresh_after),
             (WHILE_REVALIDATE, self.while_revalidate),
@@ -163,6 +192,12 @@ impl<'a> Fields<'a> {
         tags.into_iter().for_each(|(source, tag)| put(source as u8, tag.as_bytes()));
         AttributesRef(&bytes).to_owned()
     }
+}
+
+fn put_field(bytes: &mut Vec<u8>, kind: u8, content: &[u8]) {
+    bytes.push(kind);
+    bytes.extend((content.len() as u16).to_le_bytes());
+    bytes.extend(content);
 }
 
 /// Fails unless an entry with `others` may get `tag` too.

@@ -109,6 +109,14 @@ pub enum Error {
     /// A tag is empty, too long or has a control character, or an entry would have too many.
     #[display("{_0}")]
     InvalidTag(String),
+    /// A [`Collection`](crate::Collection) was written to a cache that writes through.
+    #[display("this cache writes through to an external store, which cannot keep a hash or a set")]
+    CollectionNotStorable,
+    /// A cache with [volatile](crate::Eviction::Volatile) eviction is full of entries that never expire.
+    #[display(
+        "the cache is full of entries without a deadline, which it does not evict; remove some, or raise its bound"
+    )]
+    MemoryFull,
 }
 
 impl Error {

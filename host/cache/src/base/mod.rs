@@ -1,9 +1,11 @@
 //! What every layer uses: time, bytes, errors, counts, locks and the background threads.
 
 pub mod action;
+mod appended;
 pub mod attributes;
 pub mod block_on;
 pub mod clock;
+pub mod collection;
 pub mod content;
 pub mod error;
 pub mod hash;

@@ -15,10 +15,40 @@ pub(crate) struct Usage {
 impl Usage {
     pub const UNBOUNDED: Usage = Usage { entries: u64::MAX, bytes: u64::MAX };
 
+    pub fn less(self, other: Usage) -> Usage {
+        Usage {
+            entries: self.entries.saturating_sub(other.entries),
+            bytes: self.bytes.saturating_sub(other.bytes),
+        }
+    }
+
+    /// The bound that makes a cache of this size give up `excess`, and limits nothing else.
+    pub fn shrunk_by(self, excess: Usage) -> Usage {
+        let limit = |used: u64, over| if over == 0 { u64::MAX } else { used.saturating_sub(over) };
+        Usage {
+            entries: limit(self.entries, excess.entries),
+            bytes: limit(self.bytes, excess.bytes),
+        }
+    }
+
+    /// What this bound leaves for entries. A backend gets up to half of the bytes.
+    pub fn less_backend(self, backend_bytes: u64) -> Usage {
+        Usage { bytes: self.bytes - backend_bytes.min(self.bytes / 2), ..self }
+    }
+
     /// Whether a shard of this size has most of its even share of `bound`.
     pub fn is_fair_share_of(self, bound: Usage, shard_bits: u32) -> bool {
         let most = |whole: u64| (whole >> shard_bits) / 8 * 7;
         self.entries >= most(bound.entries) || self.bytes >= most(bound.bytes)
+    }
+}
+
+impl std::iter::Sum for Usage {
+    fn sum<I: Iterator<Item = Usage>>(parts: I) -> Usage {
+        parts.fold(Usage::default(), |sum, part| Usage {
+            entries: sum.entries.saturating_add(part.entries),
+            bytes: sum.bytes.saturating_add(part.bytes),
+        })
     }
 }
 
@@ -43,6 +73,10 @@ impl Total {
     #[inline]
     pub fn entries(&self) -> u64 {
         self.entries.load(Relaxed)
+    }
+
+    pub fn usage(&self) -> Usage {
+        Usage { entries: self.entries(), bytes: self.bytes.load(Relaxed) }
     }
 
     #[inline]

@@ -4,9 +4,13 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
+use std::sync::{Arc, OnceLock};
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use bytes::Bytes;
+
+use super::collection::Collection;
+use super::content::Content;
 
 /// The longest value that is returned without an allocation or a reference count.
 const INLINE: usize = 128;
@@ -14,6 +18,7 @@ const INLINE: usize = 128;
 /// A value read from the cache. It dereferences to `[u8]`, and outlives its entry.
 ///
 /// A value of up to 128 bytes is held in place, and a long one shares the cache's buffer.
+/// The bytes of a [`Collection`] are its JSON, which is made when they are first asked for.
 #[derive(Clone)]
 pub struct Value(Repr);
 
@@ -22,17 +27,46 @@ enum Repr {
     Inline { len: usize, words: [u64; INLINE / 8] },
     Shared(Bytes),
     Stale(Bytes),
+    Collection(Arc<WithJson>),
+}
+
+struct WithJson {
+    collection: Collection,
+    json: OnceLock<Bytes>,
+    is_stale: bool,
+}
+
+impl WithJson {
+    #[inline(never)]
+    fn json(&self) -> &Bytes {
+        self.json.get_or_init(|| self.collection.to_json().into())
+    }
 }
 
 impl Value {
     /// Whether it is past its deadline, and was served within a
     /// [stale window](crate::CacheBuilder::stale_while_revalidate).
     pub fn is_stale(&self) -> bool {
-        matches!(self.0, Repr::Stale(_))
+        match &self.0 {
+            Repr::Collection(it) => it.is_stale,
+            repr => matches!(repr, Repr::Stale(_)),
+        }
     }
 
-    pub(crate) fn stale(bytes: Bytes) -> Self {
-        Value(Repr::Stale(bytes))
+    /// The hash or set that it is, if it is one.
+    #[inline]
+    pub fn collection(&self) -> Option<&Collection> {
+        if let Repr::Collection(it) = &self.0 { Some(&it.collection) } else { None }
+    }
+
+    pub(crate) fn new(content: Content, is_stale: bool) -> Self {
+        Value(match content.as_ref().collection().cloned() {
+            Some(collection) => {
+                Repr::Collection(Arc::new(WithJson { collection, json: OnceLock::new(), is_stale }))
+            }
+            None if is_stale => Repr::Stale(content.into_bytes()),
+            None => Repr::Shared(content.into_bytes()),
+        })
     }
 
     /// Copies `value` straight into `place`, which is empty. Moving a value just after writing it
@@ -69,6 +103,7 @@ impl From<Value> for Bytes {
     fn from(value: Value) -> Self {
         match value.0 {
             Repr::Shared(bytes) | Repr::Stale(bytes) => bytes,
+            Repr::Collection(it) => it.json().clone(),
             Repr::Inline { .. } => Bytes::copy_from_slice(&value),
         }
     }
@@ -88,6 +123,7 @@ impl Deref for Value {
         match &self.0 {
             Repr::Inline { len, words } => &cast_slice(words)[..*len],
             Repr::Shared(bytes) | Repr::Stale(bytes) => bytes,
+            Repr::Collection(it) => it.json(),
         }
     }
 }

@@ -284,5 +284,5 @@ pub(super) fn present<T>(value: Option<T>) -> T {
 }
 
 fn to_value(Found { content, is_stale }: Found) -> Value {
-    if is_stale { Value::stale(content.into_bytes()) } else { content.into_bytes().into() }
+    Value::new(content, is_stale)
 }

@@ -168,6 +168,16 @@ impl Cache {
         Transaction::begin(self, Some(&Vec::from_iter(keys.iter().map(AsRef::as_ref))))
     }
 
+    /// [`Cache::lock_keys`] for a transaction that may take long. That also holds up the keys which share a
+    /// shard with these. This holds up no others, but all writes are a few times slower while it lasts.
+    pub fn lock_keys_for_long<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Result<Transaction<'_>> {
+        let keys = Vec::from_iter(keys);
+        Transaction::begin_long(self, &Vec::from_iter(keys.iter().map(AsRef::as_ref)))
+    }
+
     /// The key's partition in a cluster, and otherwise zero. Keys with the same number can be locked together.
     pub fn partition_of(&self, key: impl AsRef<[u8]>) -> usize {
         self.engine.partition_of(key.as_ref())
@@ -286,7 +296,7 @@ impl Cache {
         })
     }
 
-    /// Swaps all settings atomically, except the clock and the seed. The storage and the cluster cannot change.
+    /// Swaps all settings atomically, except the clock, the seed and the shared bound. The storage and the cluster cannot change.
     ///
     /// Entries stay; by the time this returns, they are within the new bounds and `max_ttl`.
     /// Changing a bound more than twofold can redistribute them over shards, which holds up

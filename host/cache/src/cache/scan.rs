@@ -24,7 +24,7 @@ impl Cache {
     /// # Ok::<(), wane::Error>(())
     /// ```
     pub fn iter(&self) -> impl Iterator<Item = Result<(Bytes, Value)>> {
-        self.contents().map(|entry| entry.map(|(key, value)| (key, value.into_bytes().into())))
+        self.contents().map(|entry| entry.map(|(key, value)| (key, Value::new(value, false))))
     }
 
     /// The live keys of one page of [`Cache::keys`], and the cursor for the next.

@@ -7,7 +7,7 @@ use crate::backend::Intent;
 use crate::base::error::Result;
 use crate::engine::entry::LockedEntry;
 use crate::engine::listing::KeyPage;
-use crate::engine::locked::LockedKeys;
+use crate::engine::locked::{LockedKeys, LongTransaction};
 use crate::memory::shards::Clearing;
 use crate::rules::policy::Overrides;
 use crate::settings::CacheAction;
@@ -25,6 +25,8 @@ use crate::settings::CacheAction;
 pub struct Transaction<'a> {
     overrides: Option<&'a Overrides>,
     locked: LockedKeys<'a>,
+    /// After `locked`, so that it is dropped later.
+    _long: Option<LongTransaction<'a>>,
 }
 
 impl<'a> Transaction<'a> {
@@ -32,7 +34,40 @@ impl<'a> Transaction<'a> {
         Ok(Transaction {
             overrides: cache.overrides.as_deref(),
             locked: cache.engine.lock_keys(keys)?,
+            _long: None,
         })
+    }
+
+    pub(super) fn begin_long(cache: &'a Cache, keys: &[&[u8]]) -> Result<Self> {
+        let long = cache.engine.begin_long_transaction()?;
+        Ok(Transaction { _long: long, ..Transaction::begin(cache, Some(keys))? })
+    }
+
+    /// Marks the state that [`Transaction::rollback`] goes back to, in place of any earlier mark.
+    pub fn savepoint(&mut self) {
+        self.locked.savepoint();
+    }
+
+    /// Undoes the steps since the savepoint, with their events, and returns true. It does nothing and
+    /// returns false without one, after a clear, or after a write that an external store has taken.
+    ///
+    /// ```
+    /// # let cache = wane::Cache::builder().build()?;
+    /// let mut transaction = cache.lock_keys(["stock"])?;
+    /// transaction.savepoint();
+    /// transaction.with_entry("stock", |entry| entry.put("-1", None))?;
+    /// assert!(transaction.rollback());
+    /// transaction.commit()?;
+    /// assert!(!cache.contains("stock")?);
+    /// # Ok::<(), wane::Error>(())
+    /// ```
+    pub fn rollback(&mut self) -> bool {
+        self.locked.rollback()
+    }
+
+    /// About how much memory the steps since the savepoint have added, for which no room has been made yet.
+    pub fn pending_bytes(&self) -> usize {
+        self.locked.pending_bytes()
     }
 
     /// Stores the steps, and releases the keys. Dropping the transaction does the same, but cannot

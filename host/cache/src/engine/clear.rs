@@ -140,6 +140,7 @@ impl Session<'_> {
         }
         self.changes.events.push(memory.lock_many(None)?.announce(clearing));
         self.clearings.push(clearing);
+        self.saved.iter_mut().for_each(|saved| saved.has_lasting_step = true);
         Ok(())
     }
 

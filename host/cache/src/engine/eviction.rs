@@ -8,14 +8,16 @@ use crate::backend::{Backend, Intent};
 use crate::base::attributes::Selector;
 use crate::base::error::Result;
 use crate::base::reentry;
+use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::usage::Usage;
 use crate::events::EventKind;
-use crate::memory::capacity::Disposal;
+use crate::memory::capacity::{Disposal, Goal};
 use crate::memory::edit::Placement;
 use crate::memory::entry::EntryMut;
 use crate::memory::shard::ShardGuard;
 use crate::memory::table::header::HeaderRef;
 use crate::memory::table::list::Id;
+use crate::settings::Eviction;
 
 /// The entries that are moved to the backend with one commit.
 const BATCH: usize = 64;
@@ -24,24 +26,65 @@ impl Engine {
     /// Makes room for the entry `written`, starting in its shard. This is for a cache without a backend.
     #[inline(always)]
     pub(super) fn make_room_from(&self, shard: ShardGuard<'_>, written: Option<Id>, key: &[u8]) {
-        self.memory.make_room(Some((shard, written)), Some(key), evict_in_place);
+        let may_fill = shard.settings.eviction == Eviction::Volatile;
+        self.memory.make_room(Goal::OWN_BOUND, Some((shard, written)), Some(key), evict_in_place);
+        self.make_shared_room(Some(key));
+        if may_fill {
+            self.note_fullness();
+        }
     }
 
     /// Brings the cache within its bounds. It waits for no key: whoever holds one calls this afterwards.
     pub(super) fn make_room(&self, written: Option<&[u8]>) {
+        self.evict_to(Goal::OWN_BOUND, written);
+        self.make_shared_room(written);
+        if self.backend.is_none() {
+            self.note_fullness();
+        }
+    }
+
+    /// Before a write that would be refused: entries may have gone since, or got deadlines.
+    #[inline(always)]
+    pub(super) fn make_room_if_full(&self) {
+        if self.memory.is_full.load(Relaxed) {
+            self.make_room(None);
+        }
+    }
+
+    #[inline(never)]
+    fn note_fullness(&self) {
+        let settings = self.memory.settings();
+        let is_full = settings.eviction == Eviction::Volatile && {
+            let others = self.others_in_shared_bound();
+            let all = || others.iter().map(|other| &other.memory).chain([&self.memory]);
+            all().map(|memory| memory.usage()).sum::<Usage>().less(settings.bound)
+                != Usage::default()
+                && !all().any(|memory| memory.may_have_victims())
+        };
+        if is_full != self.memory.is_full.load(Relaxed) {
+            self.memory.is_full.store(is_full, Relaxed);
+        }
+    }
+
+    pub(super) fn evict_to(&self, goal: Goal, written: Option<&[u8]>) {
         let Some(backend) = self.backend.as_deref() else {
-            return self.memory.make_room(None, written, evict_in_place);
+            return self.memory.make_room(goal, None, written, evict_in_place);
         };
         // The disk refuses the next write with the same error, and that reaches a caller.
-        if let Err(error) = self.make_room_with(backend, written) {
+        if let Err(error) = self.make_room_with(backend, goal, written) {
             tracing::debug!("cannot make room: {error}");
         }
     }
 
-    fn make_room_with(&self, backend: &dyn Backend, written: Option<&[u8]>) -> Result<()> {
+    fn make_room_with(
+        &self,
+        backend: &dyn Backend,
+        goal: Goal,
+        written: Option<&[u8]>,
+    ) -> Result<()> {
         loop {
             let (mut guard, mut leaving, mut claimed) = (None, Vec::new(), Usage::default());
-            self.memory.make_room(None, written, |shard, id| {
+            self.memory.make_room(goal, None, written, |shard, id| {
                 if backend.prepare_drop(shard, id, EventKind::Evicted) {
                     return Disposal::Remove;
                 }

@@ -98,11 +98,12 @@ impl Lead {
         let is_due = |entry: &mut LockedEntry<'_>| {
             let live = entry.inner.live();
             live.is_none_or(|live| {
-                self.previous.as_ref().is_some_and(|it| it.value.bytes() == live.value.bytes())
-                    && entry
-                        .rules()
-                        .refresh_time(live.metadata, live.attributes)
-                        .has_passed(entry.inner.now)
+                self.previous.as_ref().is_some_and(|it| {
+                    live.value.is_users_object() || it.value.as_ref() == live.value
+                }) && entry
+                    .rules()
+                    .refresh_time(live.metadata, live.attributes)
+                    .has_passed(entry.inner.now)
             })
         };
         let is_outdated = self.is_only_if_due

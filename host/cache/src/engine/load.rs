@@ -78,7 +78,7 @@ impl Demand<'_> {
     }
 
     fn accepts(&self, value: ContentRef<'_>) -> bool {
-        self.unusable != Some(value.bytes())
+        self.unusable.is_none_or(|unusable| unusable != value.bytes())
     }
 
     /// The live value, or else one that expired less than `stale_if_error` ago if there is an `error`.

@@ -1,13 +1,22 @@
 //! Several keys, or all of them, locked together for a transaction.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytes::Bytes;
+
 use super::clear::clear_shards;
 use super::entry::LockedEntry;
 use super::listing::{KeyPage, list_shard};
+use super::savepoint::Journal;
 use super::session::Session;
 use super::{Blocking, Engine};
 use crate::backend::Intent;
 use crate::base::attributes::Selector;
 use crate::base::error::{Error, Result};
+use crate::base::reentry;
+use crate::base::sync::Mutex;
+use crate::memory::edit::{Edit, Location};
 use crate::memory::entry::EntryMut;
 use crate::memory::shards::{Clearing, Shards};
 use crate::rules::policy::Overrides;
@@ -24,6 +33,39 @@ pub(crate) struct LockedShards<'a> {
     shards: Option<Shards<'a>>,
     /// Of the locked keys, sorted. `None` for all.
     hashes: Option<Vec<u64>>,
+    /// From a savepoint on.
+    journal: Option<Box<Journal>>,
+}
+
+/// While one is open, all changes go through sessions, which lock their own keys and no shard.
+#[derive(Default)]
+pub(super) struct LongTransactions {
+    count: Mutex<usize>,
+    /// Read under a shard's lock, which a session takes before it touches an entry there.
+    are_open: AtomicBool,
+}
+
+/// Counts as one of the [`LongTransactions`] until it is dropped, which must be after its keys are released.
+pub(crate) struct LongTransaction<'a>(&'a Engine);
+
+impl LongTransactions {
+    #[inline(always)]
+    pub fn are_open(&self) -> bool {
+        self.are_open.load(Relaxed)
+    }
+}
+
+impl Drop for LongTransaction<'_> {
+    fn drop(&mut self) {
+        let Engine { long_transactions, key_locks, .. } = self.0;
+        let mut count = long_transactions.count.lock();
+        *count -= 1;
+        if *count == 0 {
+            // Steps in the table do not wait for sessions, so the last session must end first.
+            let _all = key_locks.lock_all();
+            long_transactions.are_open.store(false, Relaxed);
+        }
+    }
 }
 
 /// A batch of puts holds its keys together, so it is kept short.
@@ -71,11 +113,23 @@ impl Engine {
         Ok(())
     }
 
+    /// `None` with a backend, where no transaction holds a shard anyway.
+    pub fn begin_long_transaction(&self) -> Result<Option<LongTransaction<'_>>> {
+        reentry::check(self.memory.timeline.locks)?;
+        Ok(self.backend.is_none().then(|| {
+            let mut count = self.long_transactions.count.lock();
+            *count += 1;
+            self.long_transactions.are_open.store(true, Relaxed);
+            LongTransaction(self)
+        }))
+    }
+
     /// Locks `keys`, or with `None` all keys.
     pub fn lock_keys(&self, keys: Option<&[&[u8]]>) -> Result<LockedKeys<'_>> {
         let mut hashes =
             keys.map(|keys| Vec::from_iter(keys.iter().map(|key| self.memory.hasher.hash(key))));
         hashes.iter_mut().for_each(|hashes| hashes.sort_unstable());
+        self.make_room_if_full();
         loop {
             if self.backend.is_none() {
                 let shards = self.memory.lock_many(hashes.as_deref())?;
@@ -92,6 +146,7 @@ impl Engine {
                         engine: self,
                         shards: Some(shards),
                         hashes,
+                        journal: None,
                     }));
                 }
             }
@@ -119,14 +174,48 @@ impl LockedKeys<'_> {
                 let shard =
                     locked.shards.as_mut().filter(|_| is_locked).ok_or(Error::NotLocked)?.of(hash);
                 let likely = shard.table.likely(hash);
-                steps(&mut LockedEntry::new(
-                    EntryMut::find(shard, key, hash, likely),
-                    key,
-                    hash,
-                    overrides,
-                ))
+                let found = EntryMut::find(shard, key, hash, likely);
+                let Some(journal) = &mut locked.journal else {
+                    return steps(&mut LockedEntry::new(found, key, hash, overrides));
+                };
+                let (before, now) = (found.snapshot(), found.now);
+                let mut step =
+                    Edit::new(Bytes::copy_from_slice(key), hash, before, Location::default());
+                let editing = EntryMut::editing(shard, &mut step, now);
+                let result = steps(&mut LockedEntry::new(editing, key, hash, overrides));
+                shard.install(&step);
+                journal.add(step);
+                result
             }
         }
+    }
+
+    pub fn savepoint(&mut self) {
+        match self {
+            LockedKeys::Session(session) => session.savepoint(),
+            LockedKeys::InMemory(locked) => {
+                locked.publish_journal();
+                locked.journal = Some(Box::default());
+            }
+        }
+    }
+
+    pub fn rollback(&mut self) -> bool {
+        match self {
+            LockedKeys::Session(session) => session.rollback(),
+            LockedKeys::InMemory(LockedShards { shards, journal, .. }) => {
+                let journal = journal.take_if(|journal| !journal.has_lasting_step);
+                journal.zip(shards.as_mut()).map(|(journal, shards)| journal.undo(shards)).is_some()
+            }
+        }
+    }
+
+    pub fn pending_bytes(&self) -> usize {
+        let growth = match self {
+            LockedKeys::Session(session) => session.saved.as_ref().map(|saved| &saved.growth),
+            LockedKeys::InMemory(locked) => locked.journal.as_ref().map(|journal| &journal.growth),
+        };
+        growth.map_or(0, |growth| growth.bytes())
     }
 
     pub fn keys(&mut self, prefix: &[u8], cursor: u64, limit: usize) -> Result<KeyPage> {
@@ -157,6 +246,9 @@ impl LockedKeys<'_> {
         match self {
             LockedKeys::Session(session) => session.all()?.clear(clearing),
             LockedKeys::InMemory(locked) => {
+                locked.all()?;
+                locked.publish_journal();
+                locked.journal.iter_mut().for_each(|journal| journal.has_lasting_step = true);
                 locked.all().map(|shards| clear_shards(shards, clearing))
             }
         }
@@ -171,6 +263,12 @@ impl LockedKeys<'_> {
 }
 
 impl<'a> LockedShards<'a> {
+    fn publish_journal(&mut self) {
+        if let (Some(journal), Some(shards)) = (&mut self.journal, &mut self.shards) {
+            journal.publish(shards);
+        }
+    }
+
     fn all(&mut self) -> Result<&mut Shards<'a>> {
         self.shards.as_mut().filter(|_| self.hashes.is_none()).ok_or(Error::NotLocked)
     }
@@ -188,6 +286,7 @@ impl Session<'_> {
 
 impl Drop for LockedShards<'_> {
     fn drop(&mut self) {
+        self.publish_journal();
         self.shards = None;
         self.engine.make_room(None);
     }

@@ -9,7 +9,7 @@
 //!   store gets each write at once, and the commit gives all edits to the backend and then to memory.
 //!   No shard is locked during I/O.
 //!
-//! Locks are taken in this order: `reconfiguring`, `expiring`, keys, a backend's own, then shards.
+//! Locks are taken in this order: `reconfiguring`, `expiring`, `long_transactions`, keys, a backend's own, then shards.
 
 mod background;
 mod clear;
@@ -24,14 +24,18 @@ pub mod locked;
 pub mod purge;
 mod read;
 mod reconfigure;
+mod savepoint;
 pub mod session;
+pub mod shared_bound;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use self::background::BackgroundState;
 use self::entry::LockedEntry;
 use self::load::LoadState;
+use self::locked::LongTransactions;
 use self::session::Session;
+use self::shared_bound::SharedBound;
 use crate::backend::choice::Choice;
 use crate::backend::{Backend, Intent};
 use crate::base::clock::timeline::Timeline;
@@ -56,7 +60,9 @@ pub(crate) struct Engine {
     backend: Option<Arc<dyn Backend>>,
     pub choice: Choice,
     pub loading: LoadState,
+    shared_bound: OnceLock<SharedBound>,
     key_locks: KeyLocks,
+    long_transactions: LongTransactions,
     reconfiguring: Mutex<()>,
     /// A change of settings may use the cache, except to start another.
     reconfiguring_id: LockId,
@@ -87,7 +93,9 @@ impl Engine {
             backend,
             choice,
             loading: LoadState::default(),
+            shared_bound: OnceLock::new(),
             key_locks,
+            long_transactions: LongTransactions::default(),
             reconfiguring,
             reconfiguring_id: LockId::next(),
             expiring,
@@ -106,9 +114,12 @@ impl Engine {
         steps: impl FnOnce(&mut LockedEntry<'_>) -> Result<T>,
     ) -> Result<T> {
         if self.backend.is_none() {
+            if !intent.is_read() {
+                self.make_room_if_full();
+            }
             let hash = self.memory.hasher.hash(key);
             let (mut shard, likely) = self.lock_shard(hash)?;
-            if shard.settings.write_through.is_none()
+            if !self.needs_sessions(&shard.settings)
                 || (intent.is_read() && !is_locked(&shard, key))
             {
                 let mut entry = LockedEntry::new(
@@ -191,9 +202,12 @@ impl Engine {
         self.backend.as_deref().filter(|backend| backend.is_shared())
     }
 
-    /// Whether a change must be committed somewhere before memory may show it.
+    /// Whether a change must be committed somewhere before memory may show it, or must wait for its key.
+    #[inline(always)]
     fn needs_sessions(&self, settings: &Settings) -> bool {
-        self.backend.is_some() || settings.write_through.is_some()
+        self.backend.is_some()
+            || settings.write_through.is_some()
+            || self.long_transactions.are_open()
     }
 }
 

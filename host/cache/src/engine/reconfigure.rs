@@ -30,7 +30,8 @@ impl Engine {
             self.sweep()?;
         }
         // Steps in the table do not wait for sessions, so the last session must end first.
-        let is_last_session = self.needs_sessions(&old) && !self.needs_sessions(&new);
+        let is_last_session =
+            self.backend.is_none() && old.write_through.is_some() && new.write_through.is_none();
         let all_keys = is_last_session.then(|| self.key_locks.lock_all());
         self.memory.set_settings(&new)?;
         drop(all_keys);

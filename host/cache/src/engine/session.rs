@@ -11,6 +11,7 @@ use bytes::Bytes;
 
 use super::entry::LockedEntry;
 use super::fetched::Fetched;
+use super::savepoint::EditsAtSavepoint;
 use super::{Blocking, Engine};
 use crate::backend::{Batch, ChangeSet, Intent, Outcome};
 use crate::base::error::{Error, Result};
@@ -35,6 +36,7 @@ pub(crate) struct Session<'a> {
     /// A key that is not among the edits yet may be added.
     pub(super) is_open_ended: bool,
     pub(super) clearings: Vec<Clearing>,
+    pub(super) saved: Option<EditsAtSavepoint>,
     /// The keys that the external store has taken a change of.
     written_through: Vec<Bytes>,
     /// `None` without a backend, and after the commit.
@@ -47,8 +49,8 @@ pub(crate) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    /// Locks and finds `keys`, or with `None` locks all. `None` if write-through has just been turned
-    /// off, so that the cache needs no sessions any more.
+    /// Locks and finds `keys`, or with `None` locks all. `None` if the cache has just ceased
+    /// to need sessions.
     pub fn begin(
         engine: &'a Engine,
         keys: Option<&[&[u8]]>,
@@ -104,6 +106,7 @@ impl<'a> Session<'a> {
             now: engine.memory.timeline.now(),
             is_open_ended: keys.is_none(),
             clearings: Vec::new(),
+            saved: None,
             written_through: Vec::new(),
             batch,
             keys: guard,
@@ -205,17 +208,33 @@ impl<'a> Session<'a> {
             });
             stored?.map_err(|error| Error::WriteThrough(error.into()))?;
             self.written_through.push(step.key.clone());
+            self.saved.iter_mut().for_each(|saved| saved.has_lasting_step = true);
             if is_use {
                 // The store may have taken longer than the cache's timeouts.
                 memory.note_use(&memory.settings(), self.now, true);
             }
         }
-        self.changes.events.append(&mut step.effects.events);
-        if let Some(edit) = self.changes.edits.get_mut(&step.key) {
-            edit.location.damage = None;
-            edit.merge(step);
+        let Some(edit) = self.changes.edits.get_mut(&step.key) else { return Ok(()) };
+        if let Some(saved) = &mut self.saved {
+            saved.growth.add(&step, !saved.edits.contains_key(&step.key));
+            saved.edits.entry(step.key.clone()).or_insert_with(|| edit.clone());
         }
+        self.changes.events.append(&mut step.effects.events);
+        edit.location.damage = None;
+        edit.merge(step);
         Ok(())
+    }
+
+    pub fn savepoint(&mut self) {
+        let events = self.changes.events.len();
+        self.saved = Some(EditsAtSavepoint { events, ..EditsAtSavepoint::default() });
+    }
+
+    pub fn rollback(&mut self) -> bool {
+        let Some(saved) = self.saved.take_if(|saved| !saved.has_lasting_step) else { return false };
+        self.changes.events.truncate(saved.events);
+        self.changes.edits.extend(saved.edits);
+        true
     }
 
     /// Releases the keys, and makes room for what was written.
@@ -303,7 +322,10 @@ impl<'a> Session<'a> {
             if *clears {
                 shards.drop_entries();
             }
-            edits.values().for_each(|edit| shards.of(edit.hash).install(edit));
+            for edit in edits.values() {
+                shards.of(edit.hash).count(&edit.effects);
+                shards.of(edit.hash).install(edit);
+            }
             events.iter().for_each(|event| memory.events.publish(event, &mut shards.wakeups));
             shards
                 .guards

@@ -76,7 +76,7 @@ impl Event {
     }
 
     pub(crate) fn with_values(self, value: Option<Content>, old_value: Option<Content>) -> Self {
-        if [&value, &old_value].iter().any(|value| matches!(value, Some(Content::Object(_)))) {
+        if value.iter().chain(&old_value).any(|value| value.as_ref().is_users_object()) {
             return Event { objects: Some(Box::new([value, old_value])), ..self };
         }
         let [value, old_value] = [value, old_value].map(|value| value.map(Content::into_bytes));

@@ -118,12 +118,12 @@ impl Sampler {
 
     #[inline(never)]
     pub fn record(&self, observation: Observation) {
-        let value = match &observation.operation {
-            Observed::Write { value, .. } => value.bytes(),
-            Observed::Hit { entry, .. } | Observed::Existing(entry) => entry.value.bytes(),
-            _ => &[],
+        let value_size = match &observation.operation {
+            Observed::Write { value, .. } => value.as_ref().size(),
+            Observed::Hit { entry, .. } | Observed::Existing(entry) => entry.value.as_ref().size(),
+            _ => 0,
         };
-        let bytes = size_of::<Observation>() + observation.key.len() + value.len();
+        let bytes = size_of::<Observation>() + observation.key.len() + value_size;
         let Some(queue) = &*self.queue.lock() else { return };
         let mut queued = queue.0.lock();
         if queued.bytes >= MAX_QUEUED_BYTES {

@@ -13,8 +13,8 @@ use crate::base::error::{Error, Result};
 use crate::base::hash::KeyHasher;
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::usage::Usage;
-use crate::settings::Settings;
 use crate::settings::values::Values;
+use crate::settings::{Eviction, Settings};
 
 /// What has been done with an entry that was chosen for eviction.
 pub(crate) enum Disposal {
@@ -26,18 +26,32 @@ pub(crate) enum Disposal {
     Stop,
 }
 
+/// How much room to make.
+#[derive(Clone, Copy)]
+pub(crate) struct Goal {
+    /// `None` for the cache's own.
+    pub bound: Option<Usage>,
+    /// Whether to wait for a shard that is locked, or pass it over.
+    pub waits: bool,
+}
+
+impl Goal {
+    pub const OWN_BOUND: Goal = Goal { bound: None, waits: true };
+}
+
 impl Memory {
     /// Offers entries to `dispose` until the cache is within its bound. The key that has just been
     /// `written` is spared, and if its shard is still locked, that gives first.
     #[inline(never)]
     pub fn make_room(
         &self,
+        goal: Goal,
         locked: Option<(ShardGuard<'_>, Option<Id>)>,
         written: Option<&[u8]>,
         mut dispose: impl FnMut(&mut ShardGuard<'_>, Id) -> Disposal,
     ) {
         let bound = match locked {
-            None => self.bound(&self.settings()),
+            None => goal.bound.unwrap_or_else(|| self.bound(&self.settings())),
             Some((mut shard, spared)) => {
                 let (bound, is_only_shard) =
                     (self.bound(&shard.settings), shard.hasher().shard_bits() == 0);
@@ -49,13 +63,21 @@ impl Memory {
                 bound
             }
         };
-        self.reshard_if_grown();
+        if goal.waits {
+            self.reshard_if_grown();
+        }
         // Shards that have their share give first; after a fruitless round, any.
         let hasher = self.layout().hasher;
         let (shards, mut refusals) = (1 << hasher.shard_bits(), 0);
         while self.total.exceeds(bound) && refusals < 2 * shards {
             let number = self.eviction_hand.fetch_add(1, Relaxed) as usize % shards;
-            let Ok(mut shard) = self.lock(hasher.hash_at(number, 0)) else { return };
+            let hash = hasher.hash_at(number, 0);
+            let locked = if goal.waits { self.lock(hash).map(Some) } else { self.try_lock(hash) };
+            let Ok(locked) = locked else { return };
+            let Some(mut shard) = locked else {
+                refusals += 1;
+                continue;
+            };
             let found = written.and_then(|key| shard.find(key));
             let spared =
                 found.filter(|&id| !shard.table.header(id).deadline().has_passed(shard.now));
@@ -72,10 +94,25 @@ impl Memory {
         self.total.report(Usage::default(), claimed);
     }
 
-    /// What the entries may take. The backend gets up to half of the bytes.
+    /// What the entries may take.
     pub fn bound(&self, settings: &Settings) -> Usage {
-        let Usage { entries, bytes } = settings.bound;
-        Usage { entries, bytes: bytes - self.backend_bytes.load(Relaxed).min(bytes / 2) }
+        settings.bound.less_backend(self.backend_bytes.load(Relaxed))
+    }
+
+    /// False if eviction has nothing to take. It waits for no shard.
+    pub fn may_have_victims(&self) -> bool {
+        let has_none = |shard: ShardGuard<'_>| match shard.settings.eviction {
+            Eviction::Volatile => shard.table.timed_values() + shard.table.invalidated() == 0,
+            _ => shard.table.usage().entries == 0,
+        };
+        !self.next_work().all(|(hash, _)| match self.try_lock(hash) {
+            Ok(shard) => shard.is_some_and(has_none),
+            Err(_) => true,
+        })
+    }
+
+    pub fn usage(&self) -> Usage {
+        self.total.usage()
     }
 
     pub fn check_size(&self, key: &[u8], value: ContentRef<'_>) -> Result<()> {
@@ -156,15 +193,18 @@ impl ShardGuard<'_> {
 }
 
 impl Shard {
-    /// Refuses an entry that is over a limit.
+    /// Refuses an entry that is over a limit, or that the external store could not give back.
     #[inline]
     pub fn check_size(&self, key: &[u8], value: ContentRef<'_>) -> Result<()> {
         let Settings { max_key_size, max_value_size, bound, .. } = *self.settings;
         if key.len() > max_key_size {
             return Err(Error::KeyTooLarge { size: key.len(), limit: max_key_size });
         }
-        if value.bytes().len() > max_value_size {
-            return Err(Error::ValueTooLarge { size: value.bytes().len(), limit: max_value_size });
+        if value.size() > max_value_size {
+            return Err(Error::ValueTooLarge { size: value.size(), limit: max_value_size });
+        }
+        if value.collection().is_some() && self.settings.write_through.is_some() {
+            return Err(Error::CollectionNotStorable);
         }
         match self.table.bytes_for(key, value) {
             size if size > bound.bytes => Err(Error::EntryTooLarge { size, limit: bound.bytes }),

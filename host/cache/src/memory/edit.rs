@@ -167,14 +167,17 @@ impl ShardGuard<'_> {
         }
     }
 
-    /// Makes the table and the counts show an edit that has been committed.
-    pub fn install(&mut self, edit: &Edit) {
-        let (Edit { key, hash, location, effects, .. }, now, shard) = (edit, self.now, &mut **self);
-        shard.hits += effects.hits;
-        shard.misses += effects.misses;
-        effects.transitions.iter().for_each(|transition| transition.count(&mut shard.counts));
+    /// Makes the counts show an edit that has been committed.
+    pub fn count(&mut self, effects: &Effects) {
+        self.hits += effects.hits;
+        self.misses += effects.misses;
+        effects.transitions.iter().for_each(|transition| transition.count(&mut self.counts));
+    }
 
-        let table = &mut shard.table;
+    /// Makes the table show it.
+    pub fn install(&mut self, edit: &Edit) {
+        let (Edit { key, hash, location, .. }, now) = (edit, self.now);
+        let table = &mut self.table;
         let id = match (edit.placement, &edit.after, table.find(*hash, key)) {
             (Placement::Unchanged, ..) | (Placement::OutOfMemory, _, None) | (_, None, None) => {
                 return;

@@ -128,7 +128,7 @@ impl<'a> EntryMut<'a> {
         match self.slot {
             Slot::Live(id) => self.shard.table.entry(id).share_value(place),
             _ if self.is_live() => {
-                *place = self.snapshot().map(|entry| entry.value.into_bytes().into())
+                *place = self.snapshot().map(|entry| Value::new(entry.value, false))
             }
             _ => {}
         }

@@ -64,6 +64,8 @@ pub(crate) struct Memory {
     total: Padded<Total>,
     /// Memory that the backend takes, which counts against the bound.
     pub backend_bytes: AtomicU64,
+    /// It is over its bound with nothing to evict, so writes must not add to it.
+    pub is_full: AtomicBool,
     /// The next shard to be asked for room.
     eviction_hand: Padded<AtomicU32>,
     /// For work that holds no shard. Each shard has the same.
@@ -162,6 +164,7 @@ impl Memory {
             alarm: Padded(Alarm::new(sweeper, now)),
             total: Padded::default(),
             backend_bytes: AtomicU64::new(0),
+            is_full: AtomicBool::new(false),
             eviction_hand: Padded::default(),
             settings: Padded(Mutex::new(settings)),
             resharding: Mutex::default(),
@@ -201,6 +204,17 @@ impl Memory {
                 ShardStatus::Closed => return Err(Error::Closed),
             }
         }
+    }
+
+    /// [`Memory::lock`], unless that would wait.
+    fn try_lock(&self, hash: u64) -> Result<Option<ShardGuard<'_>>> {
+        reentry::check(self.timeline.locks)?;
+        let layout = self.layout();
+        let number = layout.hasher.shard(hash);
+        let Some(mut shard) = layout.shards[number].try_lock() else { return Ok(None) };
+        self.recall_hot_key(&mut shard);
+        let is_open = shard.status == ShardStatus::Open;
+        Ok(is_open.then(|| ShardGuard::new(self, layout, number, shard, self.timeline.now())))
     }
 
     #[cold]

@@ -1,4 +1,4 @@
-//! Where entries go that are renamed during a purge. It goes through the keys in one order, so an entry
+//! Where entries go that are renamed or copied during a purge. It goes through the keys in one order, so an entry
 //! could otherwise move from ahead of it to behind it.
 
 use std::sync::{Arc, Weak};

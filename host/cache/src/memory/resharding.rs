@@ -31,7 +31,7 @@ pub(super) static CORES: LazyLock<usize> =
 
 /// The most shards that suit the settings, as a power of two.
 fn max_shard_bits(Settings { bound, eviction, .. }: &Settings) -> u32 {
-    if *eviction != Eviction::Adaptive && is_within(*bound, EXACT) {
+    if !matches!(eviction, Eviction::Adaptive | Eviction::Volatile) && is_within(*bound, EXACT) {
         return 0;
     }
     let by_bytes = (bound.bytes / PER_SHARD.bytes).max((bound.bytes >> 19).min(8));

@@ -129,6 +129,9 @@ pub(super) fn define(linker: &mut Linker) -> Result<()> {
         .func_wrap(MODULE, "is_edit", || {
             i64::from(with_entry(|entry| entry.is_some_and(Entry::is_edit)))
         })?
+        .func_wrap(MODULE, "can_only_shorten", || {
+            i64::from(with_entry(|entry| entry.is_some_and(Entry::can_only_shorten)))
+        })?
         .func_wrap(MODULE, "requested_ttl", || {
             with_entry(|entry| entry?.requested_ttl()).map_or(DEFAULT, encode)
         })?

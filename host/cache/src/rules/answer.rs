@@ -54,7 +54,8 @@ impl Expiry {
     pub const NEVER: Expiry = Expiry::new(AnswerKind::After(u64::MAX));
     /// Keep the deadline and the action. A new entry has neither, so there it is a failure.
     pub const UNCHANGED: Expiry = Expiry::new(AnswerKind::Unchanged);
-    /// Use the caller's TTL if there is one, or else the cache's fixed rule.
+    /// Use the caller's TTL if there is one, or else the cache's fixed rule. Under
+    /// [`ClientTtl::Shorten`] both apply.
     pub const DEFAULT: Expiry = Expiry::new(AnswerKind::Default);
 
     #[inline]
@@ -188,6 +189,8 @@ pub enum ClientTtl {
     Honor,
     /// The policy, which sees the TTL as [`Entry::requested_ttl`](crate::Entry::requested_ttl).
     AskPolicy,
+    /// Both: the policy is asked, and the earlier of its deadline and the caller's counts.
+    Shorten,
 }
 
-named!(ClientTtl, "client TTL mode", { Honor => "honor", AskPolicy => "ask-policy" });
+named!(ClientTtl, "client TTL mode", { Honor => "honor", AskPolicy => "ask-policy", Shorten => "shorten" });

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::answer::ClientTtl;
 use super::decide::{Rules, Trigger};
 use super::entry::Entry;
 use super::metadata::{DeadlineSource, EntryState, ExpiryState, History, Metadata, Stored};
@@ -41,6 +42,7 @@ pub(crate) struct Context<'a> {
     pub key: &'a [u8],
     pub now: Time,
     pub policy_override: Option<&'a Policy>,
+    pub client_ttl: ClientTtl,
     pub timeline: &'a Timeline,
     pub random: &'a Random,
     pub views: &'a Views,
@@ -62,6 +64,16 @@ pub(crate) struct Change {
     pub failure: Option<Failure>,
 }
 
+impl Change {
+    /// For a write whose hook has failed: takes the attributes that are `kept`, if there are any.
+    #[cold]
+    pub fn keep_attributes(&mut self, kept: Option<Attributes>) {
+        let Some(kept) = kept else { return };
+        let later = self.attributes.as_ref().map(|new| new.as_ref().later_deadline());
+        self.attributes = Some(kept.as_ref().with_later_deadline(later.unwrap_or_default()));
+    }
+}
+
 /// What the hooks have made of an entry, and why one gave no usable answer.
 type Decision = (History, (ExpiryState, Option<Failure>));
 
@@ -69,7 +81,7 @@ impl<'a> Context<'a> {
     /// What the create hook sees.
     #[inline(always)]
     pub fn new_entry(self, value: ContentRef<'a>, requested_ttl: Option<Duration>) -> Entry<'a> {
-        let Context { key, now, timeline, random, views, requests, .. } = self;
+        let Context { key, now, client_ttl, timeline, random, views, requests, .. } = self;
         Entry {
             key,
             value,
@@ -80,6 +92,7 @@ impl<'a> Context<'a> {
             history: History::starting(now),
             deadline: Deadline::NEVER,
             requested_ttl,
+            client_ttl,
             is_edit: false,
             timeline,
             random,
@@ -91,6 +104,19 @@ impl Rules {
     /// `entry` is the key's live entry or, for a load, also its stale one. Only writes and loads can do without.
     #[inline(always)]
     pub fn apply(
+        &self,
+        entry: Option<Stored<'_>>,
+        operation: Operation<'_>,
+        context: Context<'_>,
+    ) -> Change {
+        if self.client_ttl == ClientTtl::Shorten {
+            return self.apply_shortened(entry, operation, context);
+        }
+        self.apply_policy(entry, operation, context)
+    }
+
+    #[inline(always)]
+    pub(super) fn apply_policy(
         &self,
         entry: Option<Stored<'_>>,
         operation: Operation<'_>,

@@ -81,7 +81,7 @@ impl Rules {
         let policy = policy_override.unwrap_or(&self.policy);
         let answer = ask(policy, trigger, entry, current);
         let mut expiry = match answer.kind() {
-            AnswerKind::After(ms) if entry.requested_ttl.is_none_or(|ttl| millis(ttl) != ms) => {
+            AnswerKind::After(ms) if entry.ttl_to_decide().is_none_or(|ttl| millis(ttl) != ms) => {
                 self.expiry(entry.now, ms, answer.action(), DeadlineSource::Hook)
             }
             _ => {
@@ -149,7 +149,7 @@ impl Rules {
         entry: &Entry<'_>,
         current: Option<ExpiryState>,
     ) -> ExpiryState {
-        match (answer.kind(), current, entry.requested_ttl) {
+        match (answer.kind(), current, entry.ttl_to_decide()) {
             (AnswerKind::Failed(cause), ..) => self.after_failure(cause, rule, entry, current),
             (AnswerKind::Unchanged, Some(expiry), _)
                 if expiry.source() != DeadlineSource::Rule || rule.is_none() =>

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
-use super::answer::Expiry;
+use super::answer::{ClientTtl, Expiry};
 use super::metadata::History;
 use super::requests::Requests;
 use super::view::Views;
@@ -25,6 +25,7 @@ pub struct Entry<'a> {
     pub(crate) history: History,
     pub(crate) deadline: Deadline,
     pub(crate) requested_ttl: Option<Duration>,
+    pub(crate) client_ttl: ClientTtl,
     pub(crate) is_edit: bool,
     pub(crate) timeline: &'a Timeline,
     pub(crate) random: &'a Random,
@@ -36,8 +37,8 @@ impl<'a> Entry<'a> {
         self.key
     }
 
-    /// The value being written or read. Of an [object](crate::ObjectCache), or of bytes that the cache decodes,
-    /// it is the JSON, which is made when first asked for.
+    /// The value being written or read. Of an [object](crate::ObjectCache), a [collection](crate::Collection)
+    /// or bytes that the cache decodes, it is the JSON, which is made when first asked for.
     #[inline]
     pub fn value(&self) -> &'a [u8] {
         self.views.value(self.value)
@@ -73,7 +74,8 @@ impl<'a> Entry<'a> {
         self.timeline.calendar(self.history.accessed, self.now)
     }
 
-    /// The time to the current deadline; `None` without one, and on create.
+    /// The time to the current deadline; `None` without one, and on create. Under
+    /// [`ClientTtl::Shorten`] it is the policy's own, whatever the caller's is.
     pub fn remaining(&self) -> Option<Duration> {
         self.deadline.remaining(self.now)
     }
@@ -83,10 +85,15 @@ impl<'a> Entry<'a> {
         self.history.hits.into()
     }
 
-    /// The caller's TTL, under [`ClientTtl::AskPolicy`](crate::ClientTtl::AskPolicy).
+    /// The caller's TTL, under [`ClientTtl::AskPolicy`] or [`ClientTtl::Shorten`].
     /// [`Duration::MAX`] asks for never.
     pub fn requested_ttl(&self) -> Option<Duration> {
         self.requested_ttl
+    }
+
+    /// Whether the cache has [`ClientTtl::Shorten`], so that a caller's TTL holds whatever the hook answers.
+    pub fn can_only_shorten(&self) -> bool {
+        self.client_ttl == ClientTtl::Shorten
     }
 
     /// The next number from the cache's [seedable](crate::CacheBuilder::seed) generator.
@@ -139,10 +146,10 @@ impl<'a> Entry<'a> {
     #[inline(always)]
     #[allow(dead_code, reason = "only plugins need it")]
     pub(crate) fn known_len(&self) -> usize {
-        let old = self.old_value.map_or(0, |old| old.bytes().len());
+        let len = |value: ContentRef<'_>| value.string().map_or(0, <[u8]>::len);
         self.key.len()
-            + self.value.bytes().len()
-            + old
+            + len(self.value)
+            + self.old_value.map_or(0, len)
             + self.views.made().map_or(0, |made| made.len.get())
     }
 
@@ -151,8 +158,14 @@ impl<'a> Entry<'a> {
         self.timeline.unix_ms(time, self.now)
     }
 
+    /// The caller's TTL, if it is for the policy to grant or refuse.
+    #[inline(always)]
+    pub(crate) fn ttl_to_decide(&self) -> Option<Duration> {
+        self.requested_ttl.filter(|_| !self.can_only_shorten())
+    }
+
     /// The answer of an access or update hook that a policy leaves out.
     pub(crate) fn unanswered(&self) -> Expiry {
-        if self.requested_ttl.is_some() { Expiry::DEFAULT } else { Expiry::UNCHANGED }
+        if self.ttl_to_decide().is_some() { Expiry::DEFAULT } else { Expiry::UNCHANGED }
     }
 }

@@ -189,7 +189,7 @@ impl DeadlineSource {
         self as u8
     }
 
-    const fn from_bits(bits: u8) -> Self {
+    pub(super) const fn from_bits(bits: u8) -> Self {
         match bits & 3 {
             0 => DeadlineSource::Hook,
             1 => DeadlineSource::Rule,

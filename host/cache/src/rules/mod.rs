@@ -11,4 +11,5 @@ pub mod fixed;
 pub mod metadata;
 pub mod policy;
 pub mod requests;
+mod shorten;
 pub mod view;

@@ -38,7 +38,7 @@ pub trait ExpiryPolicy: Send + Sync + 'static {
     fn expiry_for_create(&self, entry: &Entry<'_>) -> Expiry;
 
     /// A live entry is being read. Left out, it answers [`Expiry::UNCHANGED`], or
-    /// [`Expiry::DEFAULT`] when the caller gave a TTL.
+    /// [`Expiry::DEFAULT`] when the caller gave a TTL that is [for the policy to grant](crate::ClientTtl::AskPolicy).
     fn expiry_for_access(&self, entry: &Entry<'_>) -> Expiry {
         entry.unanswered()
     }

@@ -1,4 +1,4 @@
-//! What hooks see in place of a value: the JSON of an object, or of bytes that the cache decodes. A view is
+//! What hooks see in place of a value: the JSON of an object, a collection, or bytes that the cache decodes. A view is
 //! made only if a hook asks for it, and once for an operation.
 
 use std::cell::{Cell, OnceCell};
@@ -86,13 +86,16 @@ impl Views {
     #[inline(never)]
     fn get_view<'a>(&'a self, which: usize, content: ContentRef<'a>) -> &'a [u8] {
         let made = self.made.get_or_init(Box::default);
-        let view = made.views[which].get_or_init(|| match content {
-            ContentRef::Object(object) => {
-                let view = serialize(object).ok_or(NoView::NotSerialized)?;
+        let view = made.views[which].get_or_init(|| match content.string() {
+            None => {
+                let json = content.collection().map(|collection| View(collection.to_json()));
+                let view = json.or_else(|| serialize(content.object()?));
+                let view = view.ok_or(NoView::NotSerialized)?;
                 made.len.update(|len| len + view.0.len());
                 Ok(Some(view))
             }
-            ContentRef::Bytes(bytes) => {
+            Some(_) if self.decode == Decode::Off => Ok(None),
+            Some(bytes) => {
                 let (decoded, work) = self.decode.run(bytes);
                 [&made.len, &made.unpaid].iter().for_each(|count| count.update(|it| it + work));
                 match decoded {
@@ -103,7 +106,7 @@ impl Views {
             }
         });
         match view {
-            Ok(view) => view.as_ref().map_or(content.bytes(), |view| &view.0),
+            Ok(view) => view.as_ref().map_or_else(|| content.bytes(), |view| &view.0),
             Err(cause) => {
                 made.missing.set(Some(*cause));
                 &[]
@@ -114,9 +117,10 @@ impl Views {
 
 fn serialize(object: &Object) -> Option<View> {
     static FAILURES: AtomicU64 = AtomicU64::new(0);
+    let key = object.key.as_ref()?;
     // A panic must not unwind through a plugin.
     let mut view = View(SPARE.try_with(Cell::take).unwrap_or_default());
-    let made = catch_unwind(AssertUnwindSafe(|| object.key.view(&*object.value, &mut view.0)))
+    let made = catch_unwind(AssertUnwindSafe(|| key.view(&*object.value, &mut view.0)))
         .unwrap_or_else(|_| Err("its `Serialize` panicked".into()));
     // Ever more rarely, since every put may fail in this way.
     if let Err(error) = &made

@@ -83,7 +83,7 @@ named!(SyncMode, "sync mode", { EverySecond => "every-second", Always => "always
 
 /// Which live entry makes room when a cache is full.
 ///
-/// Every order but `Adaptive` is exact in a cache bounded to at most 8,192 entries or 8 MiB. A
+/// Every order but `Adaptive` and `Volatile` is exact in a cache bounded to at most 8,192 entries or 8 MiB. A
 /// larger cache is split into shards, each with its own order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -99,9 +99,12 @@ pub enum Eviction {
     Fifo,
     /// The newest, other than the one being written.
     Lifo,
+    /// As `Adaptive`, but only an entry that has a deadline, like Redis's `volatile-*`. When the others fill
+    /// the cache, writes fail with [`Error::MemoryFull`]. It is for a cache in memory alone.
+    Volatile,
 }
 
-named!(Eviction, "eviction order", { Adaptive => "adaptive", Lru => "lru", Lfu => "lfu", Fifo => "fifo", Lifo => "lifo" });
+named!(Eviction, "eviction order", { Adaptive => "adaptive", Lru => "lru", Lfu => "lfu", Fifo => "fifo", Lifo => "lifo", Volatile => "volatile" });
 
 /// The disk's own limit, less what is put before a key.
 pub(crate) const MAX_DISK_KEY: usize = 65_000;

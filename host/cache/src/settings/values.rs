@@ -48,7 +48,7 @@ impl Weigher {
     pub fn weigh(&self, key: &[u8], value: ContentRef<'_>) -> u64 {
         let weight = catch_unwind(AssertUnwindSafe(|| (self.0)(key, value))).ok().flatten();
         let unweighed =
-            value.object().map_or(key.len() + value.bytes().len(), |_| u32::MAX as usize);
+            if value.is_users_object() { u32::MAX as usize } else { key.len() + value.size() };
         weight.map_or(unweighed as u64, u64::from)
     }
 }

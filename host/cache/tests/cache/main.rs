@@ -5,6 +5,7 @@ mod allocations;
 mod answers;
 mod bulk_loading;
 mod clocks;
+mod collections;
 #[cfg(feature = "decode")]
 mod decoding;
 mod events;
@@ -24,7 +25,10 @@ mod reentry;
 mod refresh;
 mod removal;
 mod rollout;
+mod savepoints;
 mod shadows;
+mod shared_bound;
+mod shorten;
 #[cfg(feature = "disk")]
 mod storage;
 mod support;

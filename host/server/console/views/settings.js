@@ -40,10 +40,10 @@ function open(name, settings, plugins, saved) {
   const newName = input("", NAME_RULE);
   const controls = {
     decode: select(FORMATS, decode),
-    client_ttl: select(["honor", "ask-policy"], client_ttl),
+    client_ttl: select(["honor", "shorten", "ask-policy"], client_ttl),
     max_memory: input(max_memory, { placeholder: "512MiB" }),
     max_entries: input(max_entries, { type: "number", min: 1, placeholder: "no limit" }),
-    eviction: select(["adaptive", "lru", "lfu", "fifo", "lifo"], eviction),
+    eviction: select(["adaptive", "lru", "lfu", "fifo", "lifo", "volatile"], eviction),
     action: select(["destroy", "invalidate", "local-destroy", "local-invalidate"], action),
     storage: select(["memory", "overflow", "persistent"], storage),
     scope: select(["local", "shared", "replicated", "partitioned"], scope),

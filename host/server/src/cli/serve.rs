@@ -55,7 +55,7 @@ pub struct Serve {
     /// Config for that plugin
     #[arg(long, value_name = "TEXT")]
     policy_config: Option<String>,
-    /// Who decides when a client gives the `default` cache a TTL: honor or ask-policy [default: honor]
+    /// Who decides when a client gives the `default` cache a TTL: honor, shorten or ask-policy [default: honor]
     #[arg(long, value_name = "MODE")]
     client_ttl: Option<ClientTtl>,
     /// Show the `default` cache's values to its policy as JSON: auto, or a format such as pickle [default: off]
@@ -124,7 +124,14 @@ impl Serve {
             let _resp = match resp_address {
                 Some(address) => {
                     let listener = listen(address, "redis", "--resp", &identity).await?;
-                    Some(start_resp(listener, config.server.resp_threads, &registry, tokens)?)
+                    let has_scripts = config.server.scripts.unwrap_or(true);
+                    Some(start_resp(
+                        listener,
+                        config.server.resp_threads,
+                        has_scripts,
+                        &registry,
+                        tokens,
+                    )?)
                 }
                 None => None,
             };
@@ -197,6 +204,7 @@ fn check_exposure(address: SocketAddr, tokens: &Tokens) -> Result<()> {
 fn start_resp(
     listener: Listener,
     threads: Option<NonZeroUsize>,
+    has_scripts: bool,
     registry: &Arc<Registry>,
     tokens: Tokens,
 ) -> Result<resp::Server> {
@@ -204,7 +212,7 @@ fn start_resp(
     let half_the_cores =
         available_parallelism().ok().and_then(|cores| NonZeroUsize::new(cores.get() / 2));
     let threads = threads.or(half_the_cores).unwrap_or(NonZeroUsize::MIN);
-    resp::Server::start(listener, threads, registry.clone(), tokens)
+    resp::Server::start(listener, threads, registry.clone(), tokens, has_scripts)
         .context("cannot start the server's threads")
 }
 

@@ -42,7 +42,7 @@ pub async fn get(app: &App, target: &Target<'_>) -> Result {
     Ok(observed.respond(|value| {
         let is_stale = value.is_stale();
         let mut response = represent(value, &target.conditions, |value| {
-            reply::bytes(StatusCode::OK, reply::OCTETS, value.into())
+            reply::bytes(StatusCode::OK, content_type(&value), value.into())
         });
         if is_stale {
             response.headers_mut().insert(STALE, HeaderValue::from_static("true"));
@@ -100,11 +100,20 @@ pub async fn head(app: &App, target: &Target<'_>) -> Result {
     let observed = Observed::from(app.with_cache(target.cache, |_| None, inspect).await?);
     Ok(observed.respond(|value| {
         represent(value, &target.conditions, |value| {
-            let mut response = reply::bytes(StatusCode::OK, reply::OCTETS, Bytes::new());
+            let mut response = reply::bytes(StatusCode::OK, content_type(&value), Bytes::new());
             response.headers_mut().insert(CONTENT_LENGTH, value.len().into());
             response
         })
     }))
+}
+
+fn content_type(value: &Value) -> HeaderValue {
+    if value.collection().is_some() { reply::JSON } else { reply::OCTETS }
+}
+
+/// What keeps a write from going ahead. A hash's JSON is made only if there are conditions.
+fn unmet(conditions: &Conditions<'_>, entry: &LockedEntry<'_>) -> Option<Unmet> {
+    if conditions.are_absent() { None } else { conditions.unmet_by(entry.value().as_deref()) }
 }
 
 /// Answers a read that hit: with `in_full`, unless the conditions call for 304 or 412.
@@ -125,7 +134,7 @@ fn represent(
 
 pub async fn put(app: &App, target: &Target<'_>, body: Body) -> Result {
     let value = body.read(app.registry.limits().max_value_size, "max_value_size").await?;
-    let observed = observed(app, target, |entry| match target.conditions.unmet_by(entry.peek()) {
+    let observed = observed(app, target, |entry| match unmet(&target.conditions, entry) {
         // A put-if-absent on a live key is not a read.
         Some(Unmet::Present) => Ok(Outcome::Refused(Unmet::Present)),
         Some(unmet) => {
@@ -178,7 +187,7 @@ async fn change(
     apply: impl FnOnce(&mut LockedEntry<'_>) -> bool,
 ) -> Result<Observed<()>> {
     observed(app, target, |entry| {
-        Ok(match target.conditions.unmet_by(entry.peek()) {
+        Ok(match unmet(&target.conditions, entry) {
             None => apply(entry).then_some(()).into(),
             // What would be 404 without its conditions is 404 with them (RFC 9110, 13.2.1).
             Some(unmet) => {

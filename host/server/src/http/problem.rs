@@ -76,6 +76,7 @@ impl From<registry::Error> for Problem {
             NoSuchPolicy { .. } => StatusCode::BAD_REQUEST,
             InUse { .. } | BuiltIn(_) | NoEarlierVersion(_) => StatusCode::CONFLICT,
             OtherStorage { .. } | OtherScope { .. } => StatusCode::CONFLICT,
+            FollowsDefault(_) | DatabaseNameTaken { .. } => StatusCode::CONFLICT,
             CacheExists(_) => StatusCode::PRECONDITION_FAILED,
             Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Cluster(_) | CacheUnknown(_) => StatusCode::SERVICE_UNAVAILABLE,
@@ -91,7 +92,7 @@ impl From<wane::Error> for Problem {
         let status = match error {
             KeyTooLarge { .. } => StatusCode::URI_TOO_LONG,
             ValueTooLarge { .. } | EntryTooLarge { .. } => StatusCode::PAYLOAD_TOO_LARGE,
-            DiskFull { .. } | ClusterFull => StatusCode::INSUFFICIENT_STORAGE,
+            DiskFull { .. } | ClusterFull | MemoryFull => StatusCode::INSUFFICIENT_STORAGE,
             WriteThrough(cause) if cause.is::<UnfitKey>() => {
                 return Problem::bad_request(cause.to_string());
             }

@@ -11,7 +11,7 @@ use crate::registry::Outcome;
 
 pub const OCTETS: HeaderValue = HeaderValue::from_static("application/octet-stream");
 pub const PROBLEM: HeaderValue = HeaderValue::from_static("application/problem+json");
-const JSON: HeaderValue = HeaderValue::from_static("application/json");
+pub const JSON: HeaderValue = HeaderValue::from_static("application/json");
 const NOSNIFF: HeaderValue = HeaderValue::from_static("nosniff");
 
 pub fn empty(status: StatusCode) -> Response {

@@ -1,9 +1,11 @@
-//! Each cache's threads for work that waits for a disk, a write-through or the cluster, so that it holds up nothing else.
+//! Each cache's threads for work that waits for a disk, a write-through, the cluster or a script, so that it holds up nothing else.
 
 use std::future::poll_fn;
 use std::mem::replace;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
 use tokio::runtime::Builder;
@@ -16,11 +18,27 @@ const MAX_THREADS: usize = 1 << 16;
 
 /// One cache's share of the threads. Clones are the same pool.
 #[derive(Clone)]
-pub struct BlockingPool(Arc<Semaphore>);
+pub struct BlockingPool {
+    turns: Arc<Semaphore>,
+    holders: Arc<AtomicUsize>,
+}
+
+/// Says that keys of a cache are locked for long, so that what may wait for them goes to its pool.
+pub struct Hold<'a>(&'a AtomicUsize);
 
 impl BlockingPool {
     pub fn new() -> Self {
-        BlockingPool(Arc::new(Semaphore::new(WIDTH)))
+        BlockingPool { turns: Arc::new(Semaphore::new(WIDTH)), holders: Arc::default() }
+    }
+
+    pub fn hold(&self) -> Hold<'_> {
+        self.holders.fetch_add(1, Relaxed);
+        Hold(&self.holders)
+    }
+
+    #[inline]
+    pub fn is_held(&self) -> bool {
+        self.holders.load(Relaxed) > 0
     }
 
     /// A runtime in which pools can be used.
@@ -52,7 +70,7 @@ impl BlockingPool {
 
     /// Waits for a turn, and starts `work` on a thread of its own.
     pub async fn spawn(&self, work: impl FnOnce() + Send + 'static) {
-        let turn = Arc::clone(&self.0).acquire_owned().await;
+        let turn = Arc::clone(&self.turns).acquire_owned().await;
         tokio::task::spawn_blocking(move || (work(), turn));
     }
 
@@ -61,7 +79,7 @@ impl BlockingPool {
     pub async fn run_in_all<T>(pools: &[BlockingPool], work: impl FnOnce() -> T) -> T {
         let mut turns = Vec::with_capacity(pools.len());
         for pool in pools {
-            turns.push(pool.0.acquire().await);
+            turns.push(pool.turns.acquire().await);
         }
         tokio::task::block_in_place(work)
     }
@@ -69,7 +87,13 @@ impl BlockingPool {
 
 impl PartialEq for BlockingPool {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        Arc::ptr_eq(&self.turns, &other.turns)
+    }
+}
+
+impl Drop for Hold<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
     }
 }
 

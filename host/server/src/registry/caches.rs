@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::cluster_catalog::{Item, Upload};
 use super::named_cache::CachePlan;
-use super::{CatalogChange, Error, NamedCache, Outcome, Registry};
+use super::{CatalogChange, Error, NamedCache, Outcome, Registry, databases};
 use crate::data_dir::{Change, DataDir, is_full};
 use crate::name::Name;
 use crate::plugins::history::Source;
@@ -22,7 +22,8 @@ impl Registry {
         let mut change = self.begin();
         let (catalog, limit) = (&change.catalog, self.limits.max_caches);
         // Only here: a cache that exists elsewhere in the cluster must not be lost to this node.
-        if catalog.open_cache(name.as_str()).is_err() && catalog.caches.len() >= limit {
+        let declared = catalog.caches.values().filter(|named| named.implicit_db.is_none()).count();
+        if catalog.open_cache(name.as_str()).is_err() && declared >= limit {
             return Err(Error::TooMany { things: "caches", limit });
         }
         change.put_cache(name, settings, may_replace)
@@ -31,7 +32,7 @@ impl Registry {
     pub fn remove_cache(self: &Arc<Self>, name: &Name) -> Result<(), Error> {
         let mut change = self.begin();
         let removed = change.catalog.cache(name.as_str())?.clone();
-        if removed.settings.is_clustered() {
+        if removed.settings.is_clustered() && removed.implicit_db.is_none() {
             change.share(|| Upload::deletion(Item::Cache(name.clone())))?;
         }
         let has_disk = removed.settings.has_disk();
@@ -91,6 +92,9 @@ impl CatalogChange<'_> {
         let running = self.catalog.open_cache(name.as_str()).ok().cloned();
         match &running {
             Some(_) if !may_replace => return Err(Error::CacheExists(name.clone())),
+            Some(running) if running.implicit_db.is_some() => {
+                return Err(Error::FollowsDefault(name.clone()));
+            }
             Some(running) => check_change(name, &running.settings, &settings)?,
             None => {}
         }
@@ -115,7 +119,15 @@ impl CatalogChange<'_> {
         if outcome == Outcome::Created {
             self.registry.remove_when_closed(&cache.cache);
         }
+        let db = cache.settings.db_number(name);
+        if let Some(db) = db.and_then(|db| self.catalog.database(db)?.implicit_db) {
+            let displaced = databases::name_of(db);
+            tracing::warn!(cache = %name, "it takes database {db} from `{displaced}`, which keeps its entries");
+        }
         self.catalog.caches.insert(name.clone(), cache.clone());
+        if db == Some(0) {
+            self.follow_default();
+        }
         self.publish();
         if !has_same_surroundings {
             self.registry.restart_shadow(name, &cache);

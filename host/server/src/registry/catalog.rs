@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use bytes::Bytes;
-use wane::{Cluster, Plugin, PluginLoader};
+use wane::{Cluster, Plugin, PluginLoader, SharedBound};
 
 use super::named_cache::{CachePlan, NamedCache};
 use super::{Error, NamedPlugin};
@@ -21,7 +21,11 @@ pub struct Catalog {
     pub caches: BTreeMap<Name, Arc<NamedCache>>,
     pub plugins: BTreeMap<Name, Arc<NamedPlugin>>,
     pub(super) data_dir: Option<PathBuf>,
-    pub(super) cluster: Option<Cluster>,
+    pub cluster: Option<Cluster>,
+    /// Those of `caches` that Redis clients can reach. It is brought up to date when the catalog is published.
+    pub(super) numbered: Vec<(u32, Name, Arc<NamedCache>)>,
+    /// For `default` and the databases that follow it.
+    pub(super) shared_bound: SharedBound,
     /// The cluster may have caches that this node has not been able to hear of.
     pub(super) is_incomplete: bool,
 }
@@ -40,17 +44,6 @@ impl Catalog {
     fn no_such_cache(&self, name: &str) -> Error {
         let name = name.to_owned();
         if self.is_incomplete { Error::CacheUnknown(name) } else { Error::NoSuchCache(name) }
-    }
-
-    /// The caches that Redis clients can reach, with their numbers, in the order of their names.
-    pub fn databases(&self) -> impl Iterator<Item = (u32, &Arc<NamedCache>)> {
-        self.caches
-            .iter()
-            .filter_map(|(name, named)| Some((named.settings.db_number(name)?, named)))
-    }
-
-    pub fn database(&self, number: u32) -> Option<&Arc<NamedCache>> {
-        self.databases().find_map(|(own, named)| (own == number).then_some(named))
     }
 
     /// Refuses a `db` that is not this cache's to take.
@@ -133,6 +126,8 @@ impl Catalog {
         let directory = self.data_dir.as_deref().map(|root| entries_dir(root, name));
         let builder = settings.with_storage(builder, directory)?;
         let builder = settings.with_scope(builder, name, self.cluster.as_ref())?;
+        let is_default = *name == Name::default_cache();
+        let builder = if is_default { builder.shared_bound(&self.shared_bound) } else { builder };
         settings.on_failure = Some(Named(settings.on_failure()));
         let mut policies = BTreeMap::new();
         for (name, policy) in &settings.policies {
@@ -143,7 +138,8 @@ impl Catalog {
             });
             policies.insert(name.clone(), built.with_context(|| format!("policies.{name}"))?);
         }
-        Ok(CachePlan { settings, builder, policy, policies })
+        let implicit_db = self.caches.get(name).and_then(|running| running.implicit_db);
+        Ok(CachePlan { settings, builder, policy, policies, implicit_db })
     }
 
     fn plugin_for(

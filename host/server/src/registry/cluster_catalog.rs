@@ -4,13 +4,14 @@
 //!
 //! ```text
 //! cache/NAME            its settings as JSON, or null once it has been deleted
+//! database/NAME         when a node last made that undeclared database
 //! plugin/NAME           its versions as JSON, or null
 //! module/NAME/SHA256    a module as it was uploaded
 //! ```
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
@@ -20,6 +21,7 @@ use crate::name::Name;
 use crate::plugins::history::{History, Version};
 use crate::plugins::modules::sha256;
 use crate::settings::CacheSettings;
+use crate::time::unix_ms;
 
 /// The longest string that Redis takes. Each node has its own, lower, limits.
 const MAX_VALUE_SIZE: usize = 512 << 20;
@@ -41,6 +43,7 @@ pub struct Definitions {
 pub enum Item {
     Plugin(Name),
     Cache(Name),
+    Database(Name),
 }
 
 /// A cache's settings or a plugin's versions, or that it has been deleted.
@@ -72,6 +75,12 @@ impl Upload {
             definition: Definition::of(&history),
             modules: history.versions,
         }
+    }
+
+    /// It differs each time, so that it is news to a node that has seen the database deleted.
+    pub fn database(name: &Name) -> Self {
+        let definition = Definition::of(&unix_ms(SystemTime::now()));
+        Upload { item: Item::Database(name.clone()), definition, modules: Vec::new() }
     }
 
     pub fn deletion(item: Item) -> Self {
@@ -210,12 +219,16 @@ impl ClusterCatalog {
 
 impl Item {
     pub fn name(&self) -> &Name {
-        let (Item::Plugin(name) | Item::Cache(name)) = self;
+        let (Item::Plugin(name) | Item::Cache(name) | Item::Database(name)) = self;
         name
     }
 
     fn kind(&self) -> &'static str {
-        if matches!(self, Item::Plugin(_)) { "plugin" } else { "cache" }
+        match self {
+            Item::Plugin(_) => "plugin",
+            Item::Cache(_) => "cache",
+            Item::Database(_) => "database",
+        }
     }
 
     fn key(&self) -> String {
@@ -226,6 +239,7 @@ impl Item {
         match str::from_utf8(key).ok()?.split_once('/')? {
             ("plugin", name) => name.parse().ok().map(Item::Plugin),
             ("cache", name) => name.parse().ok().map(Item::Cache),
+            ("database", name) => name.parse().ok().map(Item::Database),
             _ => None,
         }
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::cluster_catalog::{ClusterCatalog, Definition, Definitions, Item, Upload};
-use super::{Catalog, CatalogChange, Error, Registry, Startup};
+use super::{Catalog, CatalogChange, Error, Registry, Startup, databases};
 use crate::data_dir::{Change, DataDir};
 use crate::name::Name;
 use crate::plugins::history::Source;
@@ -50,6 +50,7 @@ impl ClusterSync {
                     }
                     continue;
                 }
+                Item::Database(_) => continue,
                 // But the config file may need a plugin.
                 Item::Plugin(name) => {
                     let own = saved.plugins.get(name).cloned().unwrap_or_default();
@@ -100,6 +101,7 @@ impl ClusterSync {
         let is_declared = |item: &Item| match item {
             Item::Cache(name) => self.declared.contains(name),
             Item::Plugin(name) => self.from_files.contains(name),
+            Item::Database(_) => false,
         };
         for (item, definition) in definitions.iter().filter(|(item, _)| is_declared(item)) {
             self.seen().entry(item.clone()).or_insert_with(|| definition.clone());
@@ -120,12 +122,17 @@ impl ClusterSync {
             is_wanted(&item) && (plugin.version.source == Source::Uploaded || was_shared(&item))
         });
         let caches = catalog.caches.iter().filter(|(name, named)| {
+            let item = if named.implicit_db.is_some() { Item::Database } else { Item::Cache };
             named.settings.is_clustered()
                 && !self.declared.contains(*name)
-                && is_wanted(&Item::Cache(Name::clone(name)))
+                && is_wanted(&item(Name::clone(name)))
+        });
+        let caches = caches.map(|(name, named)| match named.implicit_db {
+            Some(_) => Upload::database(name),
+            None => Upload::cache(name, &named.settings),
         });
         let plugins = plugins.map(|(name, plugin)| Upload::plugin(name, &plugin.history));
-        plugins.chain(caches.map(|(name, named)| Upload::cache(name, &named.settings))).collect()
+        plugins.chain(caches).collect()
     }
 }
 
@@ -218,6 +225,14 @@ impl Registry {
                 change.drop_if_other_scope(name, settings.as_ref())?;
                 if let Some(settings) = settings {
                     change.put_cache(name, settings, true)?;
+                }
+            }
+            // So that `FLUSHALL`, notifications and sweeps here take it in before a client selects it.
+            Item::Database(name) => {
+                if let Some(db) =
+                    databases::number_of(name).filter(|_| change.catalog.is_clustered(0))
+                {
+                    change.make_database(db, |_| {})?;
                 }
             }
         }

@@ -25,6 +25,14 @@ pub enum Error {
         "the cache `{cache}` has the scope {scope}, which cannot change; keep `scope` as it is, or delete the cache and create it again"
     )]
     OtherScope { cache: Name, scope: CacheScope },
+    #[error(
+        "the cache `{0}` follows the settings of `default`; change those, or create a cache with its `db`"
+    )]
+    FollowsDefault(Name),
+    #[error(
+        "the cache `{name}` has the name that it would get; give that or another cache `db` {db}"
+    )]
+    DatabaseNameTaken { name: Name, db: u32 },
     /// A cache's directory could not be opened.
     #[error("the cache was not created: {0}")]
     Unopened(wane::Error),

@@ -9,6 +9,7 @@ mod caches;
 mod catalog;
 mod cluster_catalog;
 mod cluster_sync;
+mod databases;
 mod destroyed;
 mod error;
 mod named_cache;
@@ -27,6 +28,7 @@ use wane::PluginLoader;
 
 pub use blocking_pool::BlockingPool;
 pub use catalog::Catalog;
+pub use databases::IMPLICIT_DATABASES;
 pub use error::Error;
 pub use named_cache::{CLIENT_LEFT, NamedCache};
 pub use named_plugin::NamedPlugin;
@@ -169,6 +171,7 @@ impl CatalogChange<'_> {
 
     fn publish(&mut self) {
         self.cluster.inspect(|cluster| cluster.note_seen(self.shared.drain(..)));
+        self.catalog.number_databases();
         self.registry.catalog.store(Arc::new(self.catalog.clone()));
         self.registry.changed.send_replace(());
     }

@@ -23,6 +23,8 @@ pub const CLIENT_LEFT: &str =
 pub struct NamedCache {
     pub cache: Cache,
     pub settings: CacheSettings,
+    /// The number that it was made for, if it was not declared.
+    pub implicit_db: Option<u32>,
     pub pool: BlockingPool,
     pub rollout: Arc<Rollout>,
     /// Each read that waits for the origin holds a clone.
@@ -40,6 +42,11 @@ impl NamedCache {
 
     /// Whether that is so even for steps that load nothing, which then must run in the cache's `pool`.
     pub fn steps_may_block(&self) -> bool {
+        self.has_slow_steps() || self.pool.is_held()
+    }
+
+    /// Whether that is so always, and not just while a script holds some of its keys.
+    pub fn has_slow_steps(&self) -> bool {
         self.settings.has_disk() || self.settings.writes_through() || self.settings.is_clustered()
     }
 
@@ -107,6 +114,7 @@ pub(super) struct CachePlan {
     pub builder: CacheBuilder,
     pub policy: Policy,
     pub policies: BTreeMap<Name, Policy>,
+    pub implicit_db: Option<u32>,
 }
 
 impl CachePlan {
@@ -145,6 +153,7 @@ impl CachePlan {
         Arc::new(NamedCache {
             cache,
             settings,
+            implicit_db: self.implicit_db,
             pool,
             rollout,
             waiting: Arc::default(),

@@ -21,7 +21,7 @@ impl NamedCache {
         let writes = stats.created + stats.updated + stats.not_stored;
         (self.has_a_plugin_to_skip() && writes >= MIN_WRITES && stats.pinned_writes > writes / 2).then_some(
             "most writes come with a client's TTL, which pins the deadline, so the plugin is not asked; \
-             to have it asked, change the cache's `client_ttl`",
+             to have it asked, give the cache `client_ttl = \"shorten\"`",
         )
     }
 }

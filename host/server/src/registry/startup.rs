@@ -9,7 +9,7 @@ use bytes::Bytes;
 use wane::{Cluster, PluginLoader};
 
 use super::named_cache::CachePlan;
-use super::{Catalog, NamedCache};
+use super::{Catalog, NamedCache, databases};
 use crate::data_dir::{self, Saved};
 use crate::name::Name;
 use crate::plugins::directory::Found;
@@ -32,7 +32,13 @@ impl Startup {
     /// nothing changed.
     pub(super) fn check_directories(&self) -> Result<()> {
         let Some(root) = &self.data_dir else { return Ok(()) };
-        let caches = BTreeMap::from_iter(self.saved.caches.iter().chain(&self.declared));
+        let mut caches = BTreeMap::from_iter(self.saved.caches.iter().chain(&self.declared));
+        let directories = data_dir::cache_directories(root);
+        if let Some(&default) = caches.get(&Name::default_cache()) {
+            for name in directories.iter().filter(|name| databases::number_of(name).is_some()) {
+                caches.entry(name).or_insert(default);
+            }
+        }
         for (name, _) in caches.into_iter().filter(|(_, settings)| settings.has_disk()) {
             // Deleting its directory is the way to empty a cache of the config file, or to change its storage.
             let must_exist = self.saved.has_entries(name) && !self.declared.contains_key(name);
@@ -99,6 +105,16 @@ impl Startup {
                 .with_context(|| format!("cannot start the cache `{name}`"))?;
             catalog.caches.insert(name, cache);
         }
+        for db in catalog.databases_on_disk() {
+            let name = databases::name_of(db);
+            let cache = catalog
+                .plan_database(db, loader, limits)
+                .map_err(anyhow::Error::from)
+                .and_then(|plan| Ok(start(&plan)?))
+                .with_context(|| format!("cannot start the cache `{name}`"))?;
+            catalog.caches.insert(name, cache);
+        }
+        catalog.number_databases();
         Ok(catalog)
     }
 }

@@ -22,7 +22,8 @@ pub enum Kind {
 #[derive(Default)]
 pub struct Channels(RwLock<[Index; 2]>);
 
-type Index = BTreeMap<Vec<u8>, BTreeMap<u64, Arc<Mailbox>>>;
+type Index = BTreeMap<Vec<u8>, Subscribers>;
+type Subscribers = BTreeMap<u64, Arc<Mailbox>>;
 
 pub struct Message {
     /// The one that matched, if the subscription is not to the channel itself.
@@ -63,19 +64,20 @@ impl Channels {
 
     /// Returns how many subscriptions matched.
     pub fn publish(&self, channel: &[u8], payload: &[u8]) -> usize {
-        let ([channels, patterns], payload) = (&*self.read(), Arc::<[u8]>::from(payload));
-        let matching = patterns.iter().filter(|(pattern, _)| matches(pattern, channel));
-        let direct = channels.get(channel).map(|subscribers| (None, subscribers));
-        let mut count = 0;
-        for (pattern, subscribers) in
-            direct.into_iter().chain(matching.map(|(pattern, them)| (Some(pattern.clone()), them)))
-        {
-            let message = Message { pattern, channel: channel.to_vec(), payload: payload.clone() };
+        let (indexes, payload, mut count) = (self.read(), Arc::<[u8]>::from(payload), 0);
+        for (pattern, subscribers) in listeners(&indexes, channel) {
+            let (pattern, channel) = (pattern.cloned(), channel.to_vec());
+            let message = Message { pattern, channel, payload: payload.clone() };
             let message = Arc::new(message);
             subscribers.values().for_each(|mailbox| mailbox.post(&message));
             count += subscribers.len();
         }
         count
+    }
+
+    /// What [`Channels::publish`] would return.
+    pub fn matching(&self, channel: &[u8]) -> usize {
+        listeners(&self.read(), channel).map(|(_, subscribers)| subscribers.len()).sum()
     }
 
     /// Those that have a subscriber.
@@ -94,6 +96,16 @@ impl Channels {
     fn read(&self) -> RwLockReadGuard<'_, [Index; 2]> {
         self.0.read().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// The channel's own subscribers, and then those of each pattern that it matches.
+fn listeners<'i>(
+    [channels, patterns]: &'i [Index; 2],
+    channel: &[u8],
+) -> impl Iterator<Item = (Option<&'i Vec<u8>>, &'i Subscribers)> {
+    let matching = patterns.iter().filter(|(pattern, _)| matches(pattern, channel));
+    let direct = channels.get(channel).map(|subscribers| (None, subscribers));
+    direct.into_iter().chain(matching.map(|(pattern, subscribers)| (Some(pattern), subscribers)))
 }
 
 impl Message {

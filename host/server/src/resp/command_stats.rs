@@ -66,6 +66,11 @@ impl CommandStats {
         }
     }
 
+    /// The call is to begin again.
+    pub fn cancel(&self, running: Running) {
+        self.0[running.place].calls.fetch_sub(1, Relaxed);
+    }
+
     pub fn reject(&self, command: &Command) {
         self.0[place(command)].rejected.fetch_add(1, Relaxed);
     }

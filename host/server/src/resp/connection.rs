@@ -93,6 +93,11 @@ impl Connection {
                 self.session.fetched = Some(Box::pin(self.fetch(reads)).await?);
                 continue;
             }
+            if let Pause::Needs(Need::Database(number)) = pause {
+                let service = Arc::clone(&self.session.service);
+                self.session.unmade = service.make_database(number).await.err();
+                continue;
+            }
             if let Pause::Writes(writes) = pause {
                 self.session.last_command = writes.last_command();
                 let Session { service, db, .. } = &self.session;

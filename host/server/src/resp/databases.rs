@@ -1,11 +1,12 @@
 //! The caches that have a `db` number, and the locks that a request holds on them.
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, SystemTime};
 
 use wane::{KeyPage, LockedEntry, Stats, Transaction};
 
+use super::claims::Claims;
+use super::value::Typed;
 use super::{Refusal, Result};
 use crate::registry::{Catalog, NamedCache};
 
@@ -18,34 +19,6 @@ pub struct Databases<'a> {
     stats: Option<Vec<(u32, Stats)>>,
 }
 
-/// What some requests are going to use.
-#[derive(Default)]
-pub struct Claims<'k> {
-    /// For each database, its keys; or `None` for all of it.
-    keys: BTreeMap<u32, Option<Vec<&'k [u8]>>>,
-    pub stats: bool,
-}
-
-impl<'k> Claims<'k> {
-    pub fn add_keys(&mut self, db: u32, keys: impl IntoIterator<Item = &'k [u8]>) {
-        if let Some(claimed) = self.keys.entry(db).or_insert(Some(Vec::new())) {
-            claimed.extend(keys);
-        }
-    }
-
-    pub fn includes(&self, db: u32) -> bool {
-        self.keys.contains_key(&db)
-    }
-
-    pub fn add_whole(&mut self, db: u32) {
-        self.keys.insert(db, None);
-    }
-
-    pub fn add_all(&mut self, catalog: &Catalog) {
-        catalog.databases().for_each(|(db, _)| self.add_whole(db));
-    }
-}
-
 /// One database: used step by step, or through the locks already held.
 pub enum Db<'d, 'a> {
     Open(&'a NamedCache),
@@ -53,7 +26,10 @@ pub enum Db<'d, 'a> {
 }
 
 pub struct Inspected {
-    pub len: usize,
+    /// As `TYPE` says it.
+    pub kind: &'static str,
+    /// `None` unless it is a string.
+    pub len: Option<usize>,
     /// [`Duration::MAX`] for never.
     pub remaining: Duration,
     pub now: SystemTime,
@@ -79,9 +55,7 @@ impl<'a> Databases<'a> {
 
     /// Whether this is a cluster cache that no transaction holds.
     pub fn is_open_cluster(&self, number: u32) -> bool {
-        self.any_may_block
-            && !self.is_locked()
-            && self.catalog.database(number).is_some_and(|named| named.settings.is_clustered())
+        self.any_may_block && !self.is_locked() && self.catalog.is_clustered(number)
     }
 
     pub fn is_locked(&self) -> bool {
@@ -100,11 +74,13 @@ impl<'a> Databases<'a> {
             })
         };
         for (number, named) in those(true).chain(those(false)) {
-            match claims.keys.get(&number) {
-                Some(Some(keys)) => self.held.push((number, named.cache.lock_keys(keys)?)),
-                Some(None) => self.held.push((number, named.cache.lock_all()?)),
-                None => {}
-            }
+            let transaction = match claims.keys(number) {
+                Some(Some(keys)) if claims.is_for_long => named.cache.lock_keys_for_long(keys)?,
+                Some(Some(keys)) => named.cache.lock_keys(keys)?,
+                Some(None) => named.cache.lock_all()?,
+                None => continue,
+            };
+            self.held.push((number, transaction));
         }
         Ok(())
     }
@@ -114,6 +90,19 @@ impl<'a> Databases<'a> {
         self.stats = None;
         let commits = self.held.drain(..).rev().map(|(_, transaction)| transaction.commit());
         Ok(commits.fold(Ok(()), std::result::Result::and)?)
+    }
+
+    pub fn savepoint(&mut self) {
+        self.held.iter_mut().for_each(|(_, transaction)| transaction.savepoint());
+    }
+
+    /// Returns whether all steps since the savepoint could be undone.
+    pub fn rollback(&mut self) -> bool {
+        self.held.iter_mut().fold(true, |all, (_, transaction)| transaction.rollback() && all)
+    }
+
+    pub fn pending_bytes(&self) -> usize {
+        self.held.iter().map(|(_, transaction)| transaction.pending_bytes()).sum()
     }
 
     pub fn stats(&self) -> Vec<(u32, Stats)> {
@@ -161,13 +150,13 @@ impl Db<'_, '_> {
 
     /// Reads the value. A cluster cache does so without locking the key.
     #[inline]
-    pub fn read<T>(self, key: &[u8], with_value: impl FnOnce(Option<&[u8]>) -> T) -> Result<T> {
+    pub fn read<T>(self, key: &[u8], with_value: impl FnOnce(Typed<'_>) -> Result<T>) -> Result<T> {
         match self {
             Db::Open(named) if named.settings.is_clustered() => {
-                Ok(with_value(named.cache.lookup(key)?.value.as_deref()))
+                with_value(Typed::of_value(named.cache.lookup(key)?.value.as_ref()))
             }
             _ => self.with_cached_entry(key, |entry| {
-                let result = with_value(entry.peek());
+                let result = with_value(Typed::of_entry(entry))?;
                 entry.touch();
                 Ok(result)
             }),
@@ -176,16 +165,21 @@ impl Db<'_, '_> {
 
     /// Describes the entry, if there is one, and is not a read.
     pub fn inspect(self, key: &[u8]) -> Result<Option<Inspected>> {
-        let describe = |value: Option<&[u8]>, remaining: Option<Duration>, now| {
-            Some(Inspected { len: value?.len(), remaining: remaining?, now })
+        let describe = |value: Typed<'_>, remaining: Option<Duration>, now| {
+            let (kind, len) = (value.name(), value.string_if_any().map(<[u8]>::len));
+            Some(Inspected { kind, len, remaining: remaining?, now })
         };
         match self {
             Db::Open(named) if named.settings.is_clustered() => {
                 let found = named.cache.inspect(key)?;
-                Ok(describe(found.value.as_deref(), found.remaining, SystemTime::now()))
+                Ok(describe(
+                    Typed::of_value(found.value.as_ref()),
+                    found.remaining,
+                    SystemTime::now(),
+                ))
             }
             _ => self.with_cached_entry(key, |entry| {
-                Ok(describe(entry.peek(), entry.remaining(), entry.now()))
+                Ok(describe(Typed::of_entry(entry), entry.remaining(), entry.now()))
             }),
         }
     }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::protocol::Request;
 
-pub type Result<T = ()> = std::result::Result<T, Refusal>;
+pub type Result<T = (), E = Refusal> = std::result::Result<T, E>;
 
 /// The text of an error reply, starting with its code. It is bytes because it may quote the client.
 #[derive(Debug)]
@@ -14,6 +14,8 @@ impl Refusal {
     pub const SYNTAX: Refusal = Refusal::new("ERR syntax error");
     pub const NOT_AN_INTEGER: Refusal = Refusal::new("ERR value is not an integer or out of range");
     pub const NO_SUCH_DB: Refusal = Refusal::new("ERR DB index is out of range");
+    pub const WRONG_TYPE: Refusal =
+        Refusal::new("WRONGTYPE Operation against a key holding the wrong kind of value");
 
     pub const fn new(text: &'static str) -> Self {
         Refusal(Cow::Borrowed(text.as_bytes()))
@@ -61,9 +63,9 @@ impl From<String> for Refusal {
 
 impl From<wane::Error> for Refusal {
     fn from(error: wane::Error) -> Self {
-        use wane::Error::{ClusterFull, CrossPartition, DiskFull, EntryTooLarge};
+        use wane::Error::{ClusterFull, CrossPartition, DiskFull, EntryTooLarge, MemoryFull};
         let code = match error {
-            EntryTooLarge { .. } | DiskFull { .. } | ClusterFull => "OOM",
+            EntryTooLarge { .. } | DiskFull { .. } | ClusterFull | MemoryFull => "OOM",
             CrossPartition => "CROSSSLOT",
             _ => "ERR",
         };

@@ -36,6 +36,10 @@ impl Number {
         read().map(Number).ok_or(Refusal::new("ERR value is not a valid float"))
     }
 
+    pub fn is_finite(self) -> bool {
+        self.0.is_finite()
+    }
+
     /// The sum, without an exponent or trailing zeros.
     pub fn add_to_text(self, other: Number) -> Result<String> {
         let sum = (self.0 + other.0).value;

@@ -5,6 +5,7 @@
 
 mod blocking;
 mod channels;
+mod claims;
 mod clients;
 mod command_stats;
 mod commands;
@@ -13,10 +14,13 @@ mod databases;
 mod error;
 mod float;
 mod notifications;
+mod outbox;
 mod protocol;
+mod scripts;
 mod session;
 mod subscriptions;
 mod table;
+mod value;
 mod write_batch;
 
 use std::io;
@@ -36,7 +40,8 @@ use self::channels::Channels;
 use self::clients::Clients;
 use self::command_stats::CommandStats;
 use self::error::{Refusal, Result};
-use self::notifications::Classes;
+use self::notifications::{Classes, Feeds};
+use self::scripts::Scripting;
 pub use self::table::refused_name;
 use self::write_batch::WriteBatches;
 use crate::auth::Tokens;
@@ -45,6 +50,9 @@ use crate::registry::{BlockingPool, Registry};
 
 /// The Redis release whose replies these are. Clients choose commands by it.
 const REDIS_VERSION: &str = "7.0.15";
+
+/// A script may take 1.5 MiB, and then call a command whose hook takes its own.
+const STACK_SIZE: usize = 4 << 20;
 
 /// What the connections share.
 struct Service {
@@ -56,10 +64,14 @@ struct Service {
     rejected_connections: AtomicU64,
     clients: Arc<Clients>,
     command_stats: CommandStats,
-    channels: Channels,
+    channels: Arc<Channels>,
+    /// To the other nodes of a cluster.
+    relay: Option<wane::Relay>,
+    scripts: Scripting,
     connections: Arc<Semaphore>,
     subscribers: Arc<Semaphore>,
     notified: Classes,
+    feeds: Feeds,
     write_batches: WriteBatches,
 }
 
@@ -73,8 +85,11 @@ impl Server {
         threads: NonZeroUsize,
         registry: Arc<Registry>,
         tokens: Tokens,
+        has_scripts: bool,
     ) -> io::Result<Self> {
-        let limits = registry.limits();
+        let (limits, channels) = (registry.limits(), Arc::<Channels>::default());
+        let cluster = registry.catalog().cluster.clone();
+        let relay = cluster.map(|cluster| outbox::relay(&cluster, Arc::clone(&channels)));
         let service = Arc::new(Service {
             tokens,
             port: listener.socket.local_addr()?.port(),
@@ -83,16 +98,20 @@ impl Server {
             rejected_connections: AtomicU64::new(0),
             clients: Arc::default(),
             command_stats: CommandStats::default(),
-            channels: Channels::default(),
+            channels,
+            relay: relay.transpose().map_err(io::Error::other)?,
+            scripts: Scripting::new(has_scripts, limits),
             connections: Arc::new(Semaphore::new(limits.max_connections.get() as usize)),
             subscribers: Arc::new(Semaphore::new(limits.max_subscribers as usize)),
             notified: Classes::default(),
+            feeds: Feeds::default(),
             write_batches: WriteBatches::default(),
             registry,
         });
         let runtime = BlockingPool::runtime()
             .worker_threads(threads.get())
             .thread_name("wane-resp")
+            .thread_stack_size(STACK_SIZE)
             .build()?;
         let (handle, server) = (runtime.handle().clone(), Server(Some(runtime)));
         let _entered = handle.enter();
@@ -105,6 +124,16 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+impl Service {
+    async fn make_database(self: Arc<Self>, db: u32) -> Result {
+        let make =
+            move || self.registry.make_database(db, |cache| self.feeds.subscribe_to(db, cache));
+        let made = tokio::task::spawn_blocking(make).await.map_err(|error| error.to_string());
+        let made = made.and_then(|made| made.map_err(|error| error.to_string()));
+        made.map_err(|cause| format!("ERR cannot make the database {db}: {cause}").into())
     }
 }
 

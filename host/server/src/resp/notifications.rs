@@ -8,10 +8,11 @@ use std::future::poll_fn;
 use std::io;
 use std::sync::atomic::AtomicU16;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Poll};
 
 use tokio::sync::watch;
-use wane::{Event, EventFilter, EventKind, Subscription};
+use wane::{Cache, Event, EventFilter, EventKind, Subscription};
 use wane_glob::Glob;
 
 use super::Service;
@@ -92,12 +93,55 @@ pub struct Feed {
     queues: BTreeMap<(u32, Name), Subscription>,
     pub interest: Interest,
     catalog_changes: watch::Receiver<()>,
+    /// `None` if it wants no events.
+    wish: Option<Arc<Wish>>,
+}
+
+/// Every feed's wish, so that a database that is made on first use can be followed from its first write.
+#[derive(Default)]
+pub struct Feeds(Mutex<Vec<Weak<Wish>>>);
+
+struct Wish {
+    filter: EventFilter,
+    /// On databases that the feed has not heard of yet.
+    early: Mutex<BTreeMap<u32, Subscription>>,
+}
+
+impl Feeds {
+    /// Call this before the database can be used.
+    pub fn subscribe_to(&self, db: u32, cache: &Cache) {
+        for wish in lock(&self.0).iter().filter_map(Weak::upgrade) {
+            lock(&wish.early).insert(db, cache.subscribe(wish.filter));
+        }
+    }
+
+    fn add(&self, filter: EventFilter) -> Arc<Wish> {
+        let (wish, mut wishes) =
+            (Arc::new(Wish { filter, early: Mutex::default() }), lock(&self.0));
+        wishes.retain(|other| other.strong_count() > 0);
+        wishes.push(Arc::downgrade(&wish));
+        wish
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Feed {
     pub fn new(service: &Service, interest: Interest) -> Self {
+        use EventKind::{Created, Evicted, Expired, Removed, Retimed, Updated};
+        let kinds: &[_] = match interest {
+            Interest::Nothing => &[],
+            Interest::Expiries => &[Expired],
+            Interest::Everything => &[Created, Updated, Removed, Expired, Evicted, Retimed],
+        };
+        let queue_size = service.registry.limits().max_event_queue.as_usize();
+        let filter =
+            EventFilter::only(kinds.iter().copied()).values(false).max_queued_bytes(queue_size);
+        let wish = (!kinds.is_empty()).then(|| service.feeds.add(filter));
         let catalog_changes = service.registry.changes();
-        let mut feed = Feed { queues: BTreeMap::new(), interest, catalog_changes };
+        let mut feed = Feed { queues: BTreeMap::new(), interest, catalog_changes, wish };
         feed.follow_catalog(service);
         feed
     }
@@ -126,23 +170,15 @@ impl Feed {
     }
 
     fn follow_catalog(&mut self, service: &Service) {
-        use EventKind::{Created, Evicted, Expired, Removed, Retimed, Updated};
-        let kinds: &[_] = match self.interest {
-            Interest::Nothing => return self.catalog_changes.mark_unchanged(),
-            Interest::Expiries => &[Expired],
-            Interest::Everything => &[Created, Updated, Removed, Expired, Evicted, Retimed],
-        };
-        let queue_size = service.registry.limits().max_event_queue.as_usize();
-        let filter =
-            EventFilter::only(kinds.iter().copied()).values(false).max_queued_bytes(queue_size);
         self.catalog_changes.mark_unchanged();
+        let Some(Wish { filter, early }) = self.wish.as_deref() else { return };
         let mut old = std::mem::take(&mut self.queues);
-        for (name, named) in &service.registry.catalog().caches {
-            let Some(db) = named.settings.db_number(name) else { continue };
+        for (db, name, named) in service.registry.catalog().named_databases() {
             let place = (db, name.clone());
             // A closed cache's queue would end at once, and be asked for again and again.
-            let subscribe = || (!named.cache.is_closed()).then(|| named.cache.subscribe(filter));
-            let queue = old.remove(&place).or_else(subscribe);
+            let subscribe = || (!named.cache.is_closed()).then(|| named.cache.subscribe(*filter));
+            let early = named.implicit_db.and_then(|db| lock(early).remove(&db));
+            let queue = early.or_else(|| old.remove(&place)).or_else(subscribe);
             self.queues.extend(queue.map(|queue| (place, queue)));
         }
     }
@@ -195,7 +231,8 @@ fn names(event: &Event) -> impl Iterator<Item = &'static str> {
         EventKind::Retimed => "persist",
         _ => "",
     };
-    let is_new = event.kind == EventKind::Created || event.cause == Some("rename_to");
+    let is_new =
+        event.kind == EventKind::Created || matches!(event.cause, Some("rename_to" | "copy_to"));
     let new = is_new.then_some("new");
     new.into_iter().chain(event.cause.unwrap_or(usual).split_whitespace())
 }
@@ -203,6 +240,8 @@ fn names(event: &Event) -> impl Iterator<Item = &'static str> {
 fn class(name: &str) -> u8 {
     match name {
         "set" | "append" | "setrange" | "incrby" | "incrbyfloat" => b'$',
+        "hset" | "hdel" | "hincrby" | "hincrbyfloat" => b'h',
+        "sadd" | "srem" | "spop" | "sinterstore" | "sunionstore" | "sdiffstore" => b's',
         "expired" => b'x',
         "evicted" => b'e',
         "new" => b'n',

@@ -5,15 +5,16 @@ use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use wane::Watch;
 
 use super::channels::Kind;
+use super::claims::Claims;
 use super::clients::{Activity, Client, Listed};
 use super::commands::Call;
 use super::commands::read_through::{self, Fetched, Reads};
-use super::databases::Claims;
+use super::outbox::Outbox;
 use super::protocol::{OwnedRequest, Request, Version};
 use super::subscriptions::Subscriptions;
 use super::table::{self, Command, Scope};
@@ -44,12 +45,20 @@ pub struct Session {
     pub subscriptions: Subscriptions,
     /// For the next request, which reads through to an origin.
     pub fetched: Option<Fetched>,
+    /// For the next request, whose database could not be made.
+    pub unmade: Option<Refusal>,
+    /// Set by a request that has done nothing, and is to be run again with this.
+    pub need: Option<Need>,
+    /// While a script runs: when it began, from 1970.
+    pub script_time: Option<Duration>,
+    pub outbox: Outbox,
 }
 
 /// What a request needs before it can be answered.
 pub enum Need {
     Pools(Vec<BlockingPool>),
     Fetch(Reads),
+    Database(u32),
 }
 
 #[derive(Default)]
@@ -58,6 +67,8 @@ pub struct Queue {
     size: usize,
     /// A request was refused, so `EXEC` will be too.
     pub is_spoilt: bool,
+    /// It has a script, or may use a database that is yet to be made.
+    pub may_have_need: bool,
 }
 
 #[derive(Default)]
@@ -89,6 +100,10 @@ impl Session {
             watched: Watched::default(),
             subscriptions: Subscriptions::default(),
             fetched: None,
+            unmade: None,
+            need: None,
+            script_time: None,
+            outbox: Outbox::default(),
             service: Arc::clone(service),
         }
     }
@@ -158,8 +173,8 @@ impl Call<'_, '_> {
         };
         self.session.last_command = Some(command.name);
         if self.session.queue.is_none() || command.scope == Scope::Transaction {
-            if self.databases.any_may_block {
-                if self.session.fetched.is_none() {
+            if self.may_have_need(command) {
+                if self.databases.any_may_block && self.session.fetched.is_none() {
                     if self.answer_from_memory(command, request) {
                         return ControlFlow::Continue(());
                     }
@@ -167,11 +182,14 @@ impl Call<'_, '_> {
                         return ControlFlow::Break(Need::Fetch(reads));
                     }
                 }
-                if let Some(pools) = self.pools_to_enter(command) {
-                    return ControlFlow::Break(Need::Pools(pools));
+                if let Some(need) = self.need(command, request) {
+                    return ControlFlow::Break(need);
                 }
             }
             self.run(command, request);
+            if let Some(need) = self.session.need.take() {
+                return ControlFlow::Break(need);
+            }
         } else if let Err(refusal) = self.enqueue(command, request) {
             self.reject(request, &refusal);
         }
@@ -182,19 +200,21 @@ impl Call<'_, '_> {
     pub fn run(&mut self, command: &Command, request: Request<'_>) {
         let (mark, running) =
             (self.reply.mark(), self.session.service.command_stats.begin(command));
-        let has_several_keys = matches!(command.scope, Scope::Keys | Scope::Pairs)
+        let has_several_keys = command.scope.has_several_keys()
             && request.len() > 2
             && !(KEY_BY_KEY_IN_CLUSTER.contains(&command.name)
                 && self.databases.is_open_cluster(self.session.db));
         let result = if let Some(fetched) = self.session.fetched.take() {
             fetched.and_then(|values| read_through::answer(self, command, request, &values))
         } else if has_several_keys {
-            let mut claims = Claims::default();
-            claims.add_keys(self.session.db, command.keys(request));
+            let claims = Claims::of(self.databases.catalog, self.session.db, command, request);
             self.atomically(&claims, |call| (command.run)(call, request))
         } else {
             (command.run)(self, request)
         };
+        if self.session.need.is_some() {
+            return self.session.service.command_stats.cancel(running);
+        }
         self.session.service.command_stats.end(running, result.is_err());
         if let Err(refusal) = result {
             self.reply.rewind(mark);
@@ -212,11 +232,16 @@ impl Call<'_, '_> {
             return steps(self);
         }
         let result = self.databases.lock(claims).and_then(|()| steps(self));
-        self.databases.unlock().and(result)
+        let committed = self.databases.unlock();
+        self.empty_outbox(committed.is_ok());
+        committed.and(result)
     }
 
-    fn admit(&self, command: &'static Command) -> Result<&'static Command> {
+    fn admit(&mut self, command: &'static Command) -> Result<&'static Command> {
         let name = command.name;
+        if let Some(refusal) = self.session.unmade.take() {
+            return Err(refusal);
+        }
         if !self.session.is_authenticated && !BEFORE_AUTH.contains(&name) {
             return Err(Refusal::new("NOAUTH Authentication required."));
         }
@@ -242,19 +267,25 @@ impl Call<'_, '_> {
         if let Some(queue) = self.session.queue.as_mut().filter(|queue| !queue.is_spoilt) {
             queue.requests.push((command, request));
             queue.size = size;
+            queue.may_have_need |= matches!(command.scope, Scope::Script | Scope::Copy)
+                || matches!(command.name, "select" | "script|load");
         }
         self.reply.status("QUEUED");
         Ok(())
     }
 
+    /// For a command that Wane does not have.
+    pub fn count_refused(&self, request: Request<'_>) {
+        if let Some(name) = table::refused_name(&request[0], request.get(1)) {
+            self.session.service.registry.refused_commands.count(name);
+        }
+    }
+
     fn reject(&mut self, request: Request<'_>, refusal: &Refusal) {
-        let Session { service, is_authenticated, .. } = &*self.session;
-        if let Some(command) = Command::named(&request[0], request.get(1)) {
-            service.command_stats.reject(command);
-        } else if *is_authenticated
-            && let Some(name) = table::refused_name(&request[0], request.get(1))
-        {
-            service.registry.refused_commands.count(name);
+        match Command::named(&request[0], request.get(1)) {
+            Some(command) => self.session.service.command_stats.reject(command),
+            None if self.session.is_authenticated => self.count_refused(request),
+            None => {}
         }
         if request[0].eq_ignore_ascii_case(b"exec") {
             (self.session.queue, self.session.watched) = Default::default();

@@ -12,8 +12,9 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
+use super::claims::Claims;
 use super::commands::Call;
-use super::databases::{Claims, Databases};
+use super::databases::Databases;
 use super::protocol::{OwnedRequest, Reply, Request, Version};
 use super::session::Session;
 use super::table::Command;
@@ -21,8 +22,10 @@ use super::{Refusal, Service};
 use crate::registry::{BlockingPool, NamedCache};
 
 /// They all need room, so they would fail together anyway, and their replies are short.
-const COMMANDS: [&str; 9] =
-    ["set", "setex", "psetex", "setnx", "append", "incr", "decr", "incrby", "decrby"];
+const COMMANDS: [&str; 14] = [
+    "set", "setex", "psetex", "setnx", "append", "incr", "decr", "incrby", "decrby", "hset",
+    "hmset", "hsetnx", "hincrby", "sadd",
+];
 /// What one connection adds to a batch.
 const MAX_REQUESTS: usize = 128;
 const MAX_BYTES: usize = 256 << 10;
@@ -158,7 +161,7 @@ impl Member {
 
 /// A write-through cannot be taken back, and would hold up the other keys.
 fn takes_batches(named: &NamedCache) -> bool {
-    named.steps_may_block() && !named.settings.writes_through()
+    named.has_slow_steps() && !named.settings.writes_through()
 }
 
 fn run_batch(service: &Arc<Service>, db: u32, members: Vec<Member>) {

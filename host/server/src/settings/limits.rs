@@ -27,6 +27,10 @@ pub struct Limits {
     #[serde(deserialize_with = "timeout")]
     pub max_compile_time: Duration,
     pub max_compile_memory: Size,
+    #[serde(deserialize_with = "timeout")]
+    pub max_script_time: Duration,
+    pub max_script_memory: Size,
+    pub max_script_cache: Size,
 
     // The library has the defaults for these.
     fuel_per_call: Option<NonZeroU64>,
@@ -54,6 +58,9 @@ impl Default for Limits {
             max_plugins: 100,
             max_compile_time: Duration::from_secs(30),
             max_compile_memory: Size::mib(1024),
+            max_script_time: Duration::from_secs(2),
+            max_script_memory: Size::mib(64),
+            max_script_cache: Size::mib(32),
             fuel_per_call: None,
             fuel_per_byte: None,
             max_fuel: None,

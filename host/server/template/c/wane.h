@@ -57,6 +57,8 @@ WANE_IMPORT("hits") int64_t wane_hits(void);
 WANE_IMPORT("is_edit") int64_t wane_is_edit(void);
 // The caller's TTL, or WANE_DEFAULT when none was given.
 WANE_IMPORT("requested_ttl") wane_expiry wane_requested_ttl(void);
+// 1 if the cache has `client_ttl = "shorten"`, so that a caller's TTL holds whatever the answer.
+WANE_IMPORT("can_only_shorten") int64_t wane_can_only_shorten(void);
 // For jitter, not for secrets.
 WANE_IMPORT("random") uint64_t wane_random(void);
 

@@ -36,7 +36,31 @@ const FORMS: &[(usize, &str)] = &[
     (1, "INFO keyspace"), (1, "INFO <unknown>"), (1, "COMMAND INFO <unknown>"),
     (1, "CONFIG GET <setting> <setting>?"), (1, "<unknown> <value>*"),
     (1, "<family> <unknown> <value>?"),
+    (4, "COPY <key> <key> <copy>*"), (1, "OBJECT IDLETIME <key>"), (1, "MEMORY USAGE <key> <samples>?"),
+    (1, "WAIT 0 <timeout>"),
+    (10, "HSET <hash> <field-pair> <field-pair>*"), (2, "HMSET <hash> <field-pair>*"),
+    (2, "HSETNX <hash> <field-pair>"), (3, "HGET <hash> <member>"), (2, "HMGET <hash> <member>*"),
+    (4, "HGETALL <hash>"), (1, "HKEYS <hash>"), (1, "HVALS <hash>"), (1, "HLEN <hash>"),
+    (1, "HEXISTS <hash> <member>"), (1, "HSTRLEN <hash> <member>"), (5, "HDEL <hash> <member> <member>*"),
+    (3, "HINCRBY <hash> <member> <integer>"), (3, "HINCRBYFLOAT <hash> <member> <float>"),
+    (2, "HSCAN <hash> 0 COUNT 1000 <scan>*"), (1, "HSCAN <hash> <cursor> <scan>?"),
+    (3, "HRANDFIELD <hash> <count>? <with>?"),
+    (12, "SADD <members> <member> <member>*"), (5, "SREM <members> <member> <member>*"), (4, "SMEMBERS <members>"),
+    (1, "SCARD <members>"), (1, "SISMEMBER <members> <member>"), (1, "SMISMEMBER <members> <member>*"),
+    (2, "SSCAN <members> 0 COUNT 1000 <scan>*"), (2, "SRANDMEMBER <members> <count>?"), (2, "SPOP <members> <all>"),
+    (2, "SINTER <members> <members>*"), (2, "SUNION <members> <members>*"), (2, "SDIFF <members> <members>*"),
+    (2, "SINTERSTORE <members> <members> <members>?"), (2, "SUNIONSTORE <members> <members> <members>*"),
+    (2, "SDIFFSTORE <members> <members> <members>?"), (2, "SINTERCARD <count> <members> <members> <limit>?"),
+    (3, "<eval> <script> <count> <key> <key>"), (1, "SCRIPT LOAD <script>"), (1, "SCRIPT KILL"),
+    (1, "SCRIPT FLUSH <flush>?"), (2, "SCRIPT EXISTS <sha> <sha>?"), (2, "<evalsha> <sha> <count> <key>"),
 ];
+
+/// Those that ignore their keys show that a script need not declare them.
+const SCRIPTS: &[u8] = b"return 1|return {KEYS[1], ARGV[1], #KEYS}|return redis.call('get', KEYS[1])|\
+    redis.call('append', 'a', 'x') redis.call('append', 'b', 'y') return redis.pcall('incr', 'ab')|\
+    redis.call('set', 'abc', 'kept') error('stop')|return redis.call('nothing')|return redis.call('get')|\
+    return redis.call('multi')|redis.setresp(3) return redis.call('hgetall', 'a')|return (|\
+    #!lua flags=no-writes\nreturn redis.call('del', 'a')|#!lua\nreturn redis.call('dbsize')";
 
 /// These may change what is announced. See [`Commands::with_stable_notifications`].
 const UNSTABLE_FORMS: &[(usize, &str)] = &[
@@ -44,7 +68,15 @@ const UNSTABLE_FORMS: &[(usize, &str)] = &[
     (2, "SET past <value> PXAT <past> <flag>?"),
     (2, "SET past <value>"),
     (2, "CONFIG SET <classes> <classes>?"),
+    (3, "SMOVE <members> <members> <member>"),
 ];
+
+/// These run any command in a script.
+const CALL: &str = "return redis.call(unpack(ARGV))";
+const PCALL: &str = "return redis.pcall(unpack(ARGV))";
+
+/// In a transaction, a script cannot reach other databases. Redis has more commands to describe.
+const NOT_WRAPPED: [&str; 4] = ["INFO", "FLUSHALL", "COPY", "COMMAND"];
 
 const KEYS: &[u8] = b"a|a|a|b|b|ab|abc|-|]|*|a b||\0|\xff\r\n\0x";
 const INTEGERS: &[u8] = b"0|1|-1|7|10|-300|007|+1|-0| 1|1 |1.0||x|9223372036854775807|\
@@ -69,10 +101,15 @@ impl Commands {
         commands
     }
 
-    /// Without `CONFIG SET`, and without writing an entry that has already expired, which Redis
+    /// Without `CONFIG SET`, without `SMOVE`, of which Wane announces the addition first, and without writing an entry that has already expired, which Redis
     /// stores and announces.
     pub fn with_stable_notifications(seed: u64) -> Self {
         Commands { rng: Rng::with_seed(seed), forms: FORMS.to_vec(), lifetimes: 0 }
+    }
+
+    pub fn without(mut self, name: &str) -> Self {
+        self.forms.retain(|(_, form)| !form.starts_with(name));
+        self
     }
 
     pub fn next(&mut self) -> Words {
@@ -81,11 +118,19 @@ impl Commands {
             |form: &&(usize, &str)| roll.checked_sub(form.0).map(|r| roll = r).is_none();
         let form = self.forms.iter().find(is_chosen).unwrap().1;
         let mut words = self.expand(form);
+        // Which member goes is up to chance.
+        let least = if words[0] == b"SPOP" { 3 } else { 1 };
         match self.rng.u8(..60) {
-            0 => words.truncate(self.rng.usize(1..=words.len())),
+            0 => words.truncate(self.rng.usize(least..=words.len())),
             1 => words.push(b"extra".to_vec()),
             2..10 => words[0].make_ascii_lowercase(),
             _ => {}
+        }
+        if !NOT_WRAPPED.iter().any(|it| form.starts_with(it)) && self.rng.u8(..8) == 0 {
+            let how = self.rng.choice([CALL, PCALL]).unwrap();
+            let declared = words.get(1).filter(|_| self.rng.bool()).cloned();
+            let start = [b"EVAL".to_vec(), how.into(), declared.iter().count().to_string().into()];
+            return start.into_iter().chain(declared).chain(words).collect();
         }
         words
     }
@@ -111,18 +156,37 @@ impl Commands {
     fn draw(&mut self, kind: &str) -> Words {
         let form = match kind {
             "pair" => "<key> <value>",
+            "hash" => "<key>|h|h|hh",
+            "members" => "<key>|s|s|ss|ss",
+            "field-pair" => "<member> <value>",
+            "copy" => "REPLACE|replace|DB <db>|db <db>|DB|NX",
+            "samples" => "SAMPLES 0|samples 5|SAMPLES -1|SAMPLES x|SAMPLES|ALL",
+            "timeout" => "1|-1|x",
+            "count" => "0|1|1|2|2|-1|-5|1000|x|-9223372036854775808",
+            "all" => "0|1000|1000|-1|x",
+            "with" => "WITHVALUES|withvalues|WITHSCORES",
+            "limit" => "LIMIT 0|limit 1|LIMIT -1|LIMIT|ALL 1",
+            "eval" => "EVAL|EVAL|EVAL_RO",
+            "evalsha" => "EVALSHA|EVALSHA_RO",
+            // The first two are of `return 1`.
+            "sha" => {
+                "e0e1f9fabfc9d4800c877a703b823ac0578ff8db|E0E1F9FABFC9D4800C877A703B823AC0578FF8DB|\
+                 0000000000000000000000000000000000000000|short"
+            }
             "set" => "<flag>|<flag>|<flag>|<time>|<time>",
             "getex" => "<time>|<time>|<time>|PERSIST|persist|KEEPTTL|NX",
             "flag" => "NX|nx|XX|xx|GET|get|KEEPTTL|keepttl|PERSIST",
             "time" => "EX <s>|ex <s>|PX <ms>|EXAT <at>|PXAT <ms-at>",
             "if" => "NX|XX|GT|LT|nx|xx|gt|lt|GT|LT|sometimes",
-            "scan" => "MATCH <glob>|match <glob>|TYPE string|type STRING|TYPE list|COUNT 0|COUNT x",
+            "scan" => {
+                "MATCH <glob>|match <glob>|TYPE string|type HASH|TYPE set|TYPE list|COUNT 0|COUNT x"
+            }
             "flush" => "SYNC|async|now",
-            "db" => "0|1|0|1|2|-1|x|2147483648",
+            "db" => "0|1|0|1|15|16|-1|x|2147483648",
             "version" => "2|3|2|3|1|4|x",
             "hello" => "SETNAME <value>|AUTH <user> <value>|AUTH default|SETNAME|<unknown>",
             "user" => "default|nobody",
-            "family" => "CLIENT|config|Command|FUNCTION",
+            "family" => "CLIENT|config|Command|FUNCTION|script|OBJECT|MEMORY",
             "setting" => "save|appendonly|databases|SAVE|notify-*s|appendon?y|timeout|nothing",
             "classes" => "notify-keyspace-events <letters>|Notify-Keyspace-Events Ex|nothing 1",
             "past" => "1|1000|1000000000",
@@ -137,6 +201,8 @@ impl Commands {
         let is_bad = self.rng.u8(..6) == 0;
         match kind {
             "key" => self.one_of(KEYS),
+            "member" => self.one_of(b"f|f|g|h||1|2|-3|10|007|\0\xff"),
+            "script" => self.one_of(SCRIPTS),
             "integer" => self.one_of(INTEGERS),
             "float" if cfg!(target_arch = "x86_64") && self.rng.bool() => self.one_of(X86_FLOATS),
             "float" => self.one_of(PLAIN_FLOATS),
@@ -180,6 +246,16 @@ impl Commands {
 
     fn some_of(&mut self, choices: &[u8], most: usize) -> Vec<u8> {
         (0..self.rng.usize(..=most)).flat_map(|_| self.one_of(choices)).collect()
+    }
+}
+
+/// The command that it runs in a script, or else itself.
+pub fn innermost(words: &Words) -> Words {
+    match &words[..] {
+        [_, script, keys, rest @ ..] if [CALL, PCALL].iter().any(|it| it.as_bytes() == script) => {
+            rest[usize::from(keys == b"1")..].to_vec()
+        }
+        _ => words.clone(),
     }
 }
 

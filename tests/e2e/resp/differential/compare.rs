@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::commands::{FAR_SECONDS, Words};
+use super::commands::{FAR_SECONDS, Words, innermost};
 use crate::resp::client::Frame;
 
 /// `age` bounds how far apart the two servers can have run any one command.
 pub fn agree(command: &Words, ours: &Frame, theirs: &Frame, age: Duration) -> bool {
+    let command = &innermost(command);
     let name = String::from_utf8_lossy(&command[0]).to_lowercase();
     let (units_a_second, slack) = match &*name {
         "ttl" | "expiretime" => (1, age.as_secs() + 2),
@@ -31,7 +32,17 @@ pub fn agree(command: &Words, ours: &Frame, theirs: &Frame, age: Duration) -> bo
 /// The reply without what may rightly differ.
 fn essence(name: &str, command: &Words, mut reply: Frame) -> Frame {
     match (name, &mut reply) {
-        ("keys", Frame::List(_, keys)) => keys.sort(),
+        ("keys" | "smembers" | "spop" | "sinter" | "sunion" | "sdiff", Frame::List(_, names)) => {
+            names.sort()
+        }
+        ("sscan", Frame::List(_, parts)) => {
+            if let [_, Frame::List(_, members)] = &mut parts[..] {
+                members.sort();
+            }
+        }
+        ("srandmember" | "hrandfield", Frame::List(_, chosen)) => chosen.iter_mut().for_each(blank),
+        ("srandmember" | "hrandfield", Frame::Blob(..))
+        | ("object" | "memory", Frame::Line(':', _)) => blank(&mut reply),
         ("pubsub", Frame::List(_, names)) if command[1] == b"CHANNELS" => names.sort(),
         ("scan", Frame::List(_, parts)) => {
             let is_whole = command.get(3).is_some_and(|count| count == b"1000");

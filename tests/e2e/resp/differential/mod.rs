@@ -9,10 +9,10 @@ use std::time::Instant;
 
 use fastrand::Rng;
 
-use self::commands::{Commands, Words, inline};
+use self::commands::{Commands, Words, inline, innermost};
 use self::compare::{agree, blank};
 use super::client::{Connection, Frame, encode};
-use super::{TWO_DATABASES, connect, start};
+use super::{connect, start, start_on_disk};
 use crate::support::Redis;
 use crate::support::Server;
 
@@ -20,7 +20,12 @@ struct Servers(Server, Redis);
 
 impl Servers {
     fn start() -> Self {
-        Servers(start(TWO_DATABASES), Redis::start("--databases 2 --notify-keyspace-events AKE"))
+        Servers::with(start(""))
+    }
+
+    fn with(wane: Server) -> Self {
+        // A hash with a longer value would have no order.
+        Servers(wane, Redis::start("--notify-keyspace-events AKE --hash-max-listpack-value 10000"))
     }
 
     fn open(&self) -> [Connection; 2] {
@@ -94,7 +99,7 @@ fn run_sequence(
         let (command, which) = (commands.next(), usize::from(rng.u8(..4) == 0));
         history.push(format!("{which}> {}", inline(&command)));
         let mut outcome = twins[which].compare(&command, rng.u8(..8) == 0);
-        if command.get(1).is_some_and(|key| key == b"past") {
+        if innermost(&command).get(1).is_some_and(|key| key == b"past") {
             // Redis counts an expired key until something looks at it.
             outcome =
                 outcome.and_then(|()| twins[which].compare(&commands.expand("TYPE past"), false));
@@ -124,10 +129,23 @@ fn random_commands_get_the_replies_of_redis() {
 
 #[test]
 #[ignore = "needs redis-server; tests/run installs it"]
+fn random_commands_get_the_replies_of_redis_from_a_disk() {
+    let directory = tempfile::tempdir().unwrap();
+    // So few fit in memory that most are read back.
+    let servers = Servers::with(start_on_disk(directory.path(), "caches.default.max_entries = 2"));
+    assert_none((100..140).map(|seed| {
+        // With a disk, a flush counts as a change of every watched key.
+        let commands = Commands::with_stable_notifications(seed).without("WATCH");
+        run_sequence(&servers, seed, commands, || Ok(()))
+    }));
+}
+
+#[test]
+#[ignore = "needs redis-server; tests/run installs it"]
 fn random_commands_send_the_notifications_of_redis() {
     let (servers, mut heard) = (Servers::start(), BTreeSet::new());
-    let classes = ["AKE", "AKEn", "Eg", "K$", "A"].iter().cycle();
-    assert_none((1000..1030).zip(classes).map(|(seed, classes)| {
+    let classes = ["AKE", "AKEn", "Egh", "K$s", "A"].iter().cycle();
+    assert_none((1000..1060).zip(classes).map(|(seed, classes)| {
         let mut listener = servers.connect(2 + seed % 2);
         listener.run(&format!("CONFIG SET notify-keyspace-events {classes}"));
         listener.run("SUBSCRIBE __keyevent@0__:expired");
@@ -139,7 +157,7 @@ fn random_commands_send_the_notifications_of_redis() {
                 // key's `new` early.
                 let mut messages = side.drain();
                 messages.sort_by_key(|message| {
-                    ["@1__:", "new"].map(|part| message.to_string().contains(part))
+                    ["@1__:", "@15__:", "new"].map(|part| message.to_string().contains(part))
                 });
                 messages
             });
@@ -154,7 +172,8 @@ fn random_commands_send_the_notifications_of_redis() {
     }));
     assert_eq!(
         Vec::from_iter(heard).join(" "),
-        "append del expire incrby incrbyfloat new persist rename_from rename_to set setrange"
+        "append copy_to del expire hdel hincrby hincrbyfloat hset incrby incrbyfloat new persist \
+         rename_from rename_to sadd sdiffstore set setrange sinterstore spop srem sunionstore"
     );
 }
 

@@ -26,7 +26,7 @@ use crate::base::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use crate::base::sync::{Mutex, Padded};
 use crate::base::time::Deadline;
 use crate::events::EventKind;
-use crate::memory::capacity::Disposal;
+use crate::memory::capacity::{Disposal, Goal};
 use crate::memory::flight::Flight;
 use crate::memory::shard::ShardGuard;
 use crate::memory::shards::Clearing;
@@ -112,7 +112,7 @@ impl ClusterBackend {
 
     /// For copies that have come without the engine's knowing.
     pub(super) fn make_room(&self) {
-        self.memory.make_room(None, None, |shard, id| {
+        self.memory.make_room(Goal::OWN_BOUND, None, None, |shard, id| {
             self.prepare_drop(shard, id, EventKind::Evicted);
             Disposal::Remove
         });

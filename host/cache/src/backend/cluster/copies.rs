@@ -9,7 +9,7 @@ use super::notice::KeyChange;
 use super::partition::PartitionGuard;
 use super::record::{PolicyId, Record};
 use super::setup::Scope;
-use crate::base::content::ContentRef;
+use crate::base::content::{Content, ContentRef};
 use crate::base::time::{Deadline, Time};
 use crate::events::EventKind;
 use crate::memory::entry::EntryMut;
@@ -18,7 +18,7 @@ use crate::memory::table::list::Id;
 use crate::rules::change::Context;
 use crate::rules::decide::Trigger;
 use crate::rules::entry::Entry;
-use crate::rules::metadata::{EntryState, ExpiryState, History, Metadata, Stored};
+use crate::rules::metadata::{EntryState, ExpiryState, History, Metadata, Snapshot};
 use crate::rules::requests::Requests;
 use crate::rules::view::Views;
 
@@ -148,23 +148,19 @@ impl PartitionGuard<'_> {
                     (EntryState::Live, _) => {
                         let own = if scope == Scope::Shared { own? } else { ExpiryState::NEVER };
                         let expiry = policy.expiry_here(record, own);
-                        (&change.value.as_ref()?[..], Metadata::live(record.history, expiry))
+                        (change.value.clone()?, Metadata::live(record.history, expiry))
                     }
                     // Only loads see a stale value, and they ask Redis.
-                    _ => (&[][..], record.metadata()),
+                    _ => (Bytes::new(), record.metadata()),
                 };
                 if state == EntryState::Live && !is_alive(&metadata.expiry) {
                     return None;
                 }
                 self.backend.drop_copy(shard, key);
-                let attributes = record.attributes.as_ref();
-                let hash = shard.memory.hasher.hash(key);
-                shard.table.insert(
-                    hash,
-                    key,
-                    Stored { value: ContentRef::Bytes(value), attributes, metadata },
-                    now,
-                )
+                let (value, attributes) = Content::unpack(value, record.attributes.as_ref());
+                let (hash, copy) =
+                    (shard.memory.hasher.hash(key), Snapshot { value, attributes, metadata });
+                shard.table.insert(hash, key, copy.as_stored(), now)
             }
         };
         shard.table.set_data(id, &info);
@@ -186,7 +182,7 @@ impl ClusterBackend {
         shard: &mut ShardGuard<'_>,
         key: &[u8],
         record: &Record,
-        value: &[u8],
+        value: ContentRef<'_>,
     ) -> ExpiryState {
         let (copy, now) = (find_copy(shard, key, record), shard.now);
         let held = copy.map(|id| shard.table.header(id).metadata().expiry);
@@ -211,12 +207,13 @@ impl ClusterBackend {
                     key,
                     now: written,
                     policy_override: None,
+                    client_ttl: shard.settings.rules.client_ttl,
                     timeline,
                     random,
                     views,
                     requests,
                 };
-                let new = context.new_entry(ContentRef::Bytes(value), None);
+                let new = context.new_entry(value, None);
                 let entry = Entry { history: History { accessed: now, ..new.history }, ..new };
                 let (expiry, failure) =
                     shard.settings.rules.ask_policy(None, Trigger::Create, &entry, None);

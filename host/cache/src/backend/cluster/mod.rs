@@ -30,6 +30,7 @@ mod partition;
 mod purge;
 mod record;
 mod redis;
+pub mod relay;
 mod requests;
 pub mod setup;
 mod timeouts;

@@ -12,7 +12,7 @@ use crate::base::time::Deadline;
 use crate::decode::Decode;
 use crate::rules::answer::Expiry;
 use crate::rules::decide::Rules;
-use crate::rules::metadata::{DeadlineSource, ExpiryState, History};
+use crate::rules::metadata::{DeadlineSource, ExpiryState, History, Snapshot};
 use crate::rules::policy::Policy;
 
 #[derive(Clone, Copy)]
@@ -104,6 +104,19 @@ impl NodePolicy<'_> {
         let deadlines =
             self.timers(None, own, record.history).into_iter().map(|timer| timer.expiry.deadline);
         deadlines.min().filter(|&deadline| deadline != Deadline::NEVER)
+    }
+
+    /// Has a caller's TTL that policies may only shorten hold on every node, whatever theirs are.
+    pub fn set_caller_timer(&self, record: &mut Record, entry: &Snapshot) {
+        record.timers.retain(|timer| timer.owner != PolicyId::CALLER);
+        let deadline = self.rules.caller_deadline(entry.as_stored());
+        if deadline != Deadline::NEVER {
+            let flags = entry.metadata.expiry.flags;
+            let flags =
+                flags.with_action(flags.action().everywhere()).with_source(DeadlineSource::Request);
+            let timer = ClusterTimer::fixed(ExpiryState { deadline, flags });
+            record.timers.push(ClusterTimer { owner: PolicyId::CALLER, ..timer });
+        }
     }
 
     /// The writer's `max_ttl` bounds a value on every node, whatever its actions are.

@@ -43,6 +43,8 @@ pub(super) struct PolicyId(pub u32);
 impl PolicyId {
     /// For a timer that lasts until the next write.
     pub const NONE: PolicyId = PolicyId(0);
+    /// For a caller's TTL that policies may shorten.
+    pub const CALLER: PolicyId = PolicyId(u32::MAX);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

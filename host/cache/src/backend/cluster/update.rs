@@ -9,6 +9,8 @@ use super::record::{ClusterTimer, PolicyId, Record};
 use super::redis::scripts::Verb;
 use super::requests::RemoteEntry;
 use crate::backend::{ChangeSet, Intent};
+use crate::base::attributes::Attributes;
+use crate::base::content::Content;
 use crate::base::time::Time;
 use crate::events::{EventKind, Transition};
 use crate::memory::edit::Edit;
@@ -26,18 +28,23 @@ pub(super) struct Update {
     pub own: Option<ExpiryState>,
     /// The timers that it was fetched with, and `own` then, for a rename.
     fetched: (Vec<ClusterTimer>, Option<ExpiryState>),
+    /// The value and the attributes that it was fetched with.
+    unpacked: (Content, Attributes),
 }
 
 impl Update {
     pub fn new(verb: Verb, RemoteEntry { key, version, record, value }: RemoteEntry) -> Self {
         let record = record.filter(|_| !matches!(verb, Verb::Delete | Verb::Tidy));
         let change = KeyChange { key, transitions: Vec::new(), record, value };
-        Update { verb, expected: version, change, own: None, fetched: Default::default() }
+        let (fetched, unpacked) = Default::default();
+        Update { verb, expected: version, change, own: None, fetched, unpacked }
     }
 
     /// Adds the reads that Redis has not heard of, and what this node's policy makes of the entry.
     pub fn add_local_knowledge(&mut self, backend: &ClusterBackend, shard: &mut ShardGuard<'_>) {
         let KeyChange { key, record: Some(record), value, .. } = &mut self.change else { return };
+        self.unpacked =
+            Content::unpack(value.clone().unwrap_or_default(), record.attributes.as_ref());
         if let Some(id) = find_copy(shard, key, record) {
             if shard.table.header(id).bits.dirty() && backend.touch_of(shard, id).apply_to(record) {
                 self.verb = Verb::Retime;
@@ -46,8 +53,7 @@ impl Update {
             record.add_reads(shard.table.header(id).history());
         }
         if record.metadata().is_live(shard.now) {
-            self.own =
-                Some(backend.own_expiry(shard, key, record, value.as_deref().unwrap_or_default()));
+            self.own = Some(backend.own_expiry(shard, key, record, self.unpacked.0.as_ref()));
         }
         self.fetched = (record.timers.clone(), self.own);
     }
@@ -69,8 +75,13 @@ impl Update {
             Some(own) if intent.is_read() || own.expiry.deadline <= recorded.expiry.deadline => own,
             _ => recorded,
         };
-        let value = self.change.value.clone().unwrap_or_default().into();
-        Some(Snapshot { value, attributes: record.attributes.clone(), metadata })
+        let (value, attributes) = self.unpacked.clone();
+        let mut entry = Snapshot { value, attributes, metadata };
+        // The writer may have had another policy, under which the caller's deadline came first.
+        if let Some(caller) = record.expiry_by(PolicyId::CALLER).filter(|_| !intent.is_read()) {
+            rules.remember_caller_deadline(&mut entry, caller.deadline);
+        }
+        Some(entry)
     }
 
     /// Makes the record what the engine has made of the entry.
@@ -101,9 +112,9 @@ impl Update {
             (_, Some(after)) if !is_live(&after) => {
                 let keeps_value =
                     after.metadata.state == EntryState::Stale && !edit.has_new_value();
-                (self.change.record, self.own) =
-                    (Some(Record::retired(after.metadata, after.attributes.clone(), now)), None);
-                self.change.value = Some(after.value.clone().into_bytes());
+                let (value, attributes) = after.value.pack(&after.attributes);
+                (self.change.record, self.change.value, self.own) =
+                    (Some(Record::retired(after.metadata, attributes, now)), Some(value), None);
                 if keeps_value { Verb::Retire } else { Verb::PutRetired }
             }
             (Some(before), Some(after)) if !edit.has_new_value() => {
@@ -120,9 +131,9 @@ impl Update {
                 );
                 match &mut self.change.record {
                     // As another value, so that every node replaces its copy.
-                    Some(record) if record.attributes != after.attributes => {
+                    Some(record) if edit.has_new_attributes() => {
                         (record.write, record.attributes) =
-                            (CommitId::random(), after.attributes.clone());
+                            (CommitId::random(), after.value.mark(&after.attributes));
                         Verb::Put
                     }
                     _ => verb,
@@ -137,6 +148,10 @@ impl Update {
         };
         if verb != Verb::Keep {
             self.verb = verb;
+        }
+        if edit.has_new_value() || edit.has(EventKind::Retimed) {
+            let live = after.filter(is_live).zip(self.change.record.as_mut());
+            live.into_iter().for_each(|(after, record)| policy.set_caller_timer(record, after));
         }
         if effects.is_limited {
             self.limit(policy);
@@ -197,18 +212,9 @@ impl Update {
         let needs_cap = timers.iter().filter(|timer| is_kept(timer)).all(is_cap);
         timers.retain(|timer| !is_cap(timer) || (needs_cap && is_kept(timer)));
         timers.extend(policy.cap(expiry, history).filter(|cap| !timers.contains(cap)));
-        (*record, *value) = (
-            Some(Record {
-                state,
-                history,
-                write,
-                generation,
-                decided,
-                timers,
-                attributes: after.attributes.clone(),
-            }),
-            Some(after.value.clone().into_bytes()),
-        );
+        let (packed, attributes) = after.value.pack(&after.attributes);
+        *record = Some(Record { state, history, write, generation, decided, timers, attributes });
+        *value = Some(packed);
         Verb::Put
     }
 

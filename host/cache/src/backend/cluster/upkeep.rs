@@ -140,7 +140,9 @@ impl ClusterBackend {
             events,
         )?));
         for (edit, _) in made.iter().filter(|(_, is_made)| *is_made) {
-            self.memory.lock(edit.hash)?.install(edit);
+            let mut shard = self.memory.lock(edit.hash)?;
+            shard.count(&edit.effects);
+            shard.install(edit);
         }
         Ok(made)
     }

@@ -9,6 +9,7 @@ use super::DiskBackend;
 use super::convert::RecordRef;
 use crate::backend::{Batch, ChangeSet, Intent, Outcome};
 use crate::base::attributes::AttributesRef;
+use crate::base::content::Content;
 use crate::base::error::{Error, Result};
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::time::{Deadline, Time};
@@ -133,9 +134,9 @@ impl Batch for DiskBatch<'_> {
             Ok(None) => Ok((None, Location::default())),
             Ok(Some((id, wane_disk::Entry { value, metadata, attributes, .. }))) => {
                 let due = Deadline(self.disk.offset.ours(metadata.deadline));
-                let (attributes, metadata) =
-                    (AttributesRef(&attributes).to_owned(), self.disk.load(metadata));
-                Ok((Some(Snapshot { value: value.into(), attributes, metadata }), at(id, due)))
+                let (value, attributes) = Content::unpack(value, AttributesRef(&attributes));
+                let metadata = self.disk.load(metadata);
+                Ok((Some(Snapshot { value, attributes, metadata }), at(id, due)))
             }
             Err(error @ wane_disk::Error::DamagedEntry(id, _)) => {
                 Ok((None, Location { damage: Some(error.into()), ..at(id, Deadline::NEVER) }))
@@ -150,9 +151,11 @@ impl Batch for DiskBatch<'_> {
         }
         let weight = |entry: &Option<Snapshot>| {
             entry.as_ref().map_or(0, |entry| {
-                let attributes = entry.attributes.as_ref();
+                let (attributes, size) =
+                    (entry.value.mark(&entry.attributes), entry.value.as_ref().size());
+                let attributes = attributes.as_ref();
                 let trailer = wane_disk::trailer_len(attributes.0.len(), attributes.tags().count());
-                wane_disk::weight(step.key.len(), entry.value.bytes().len() + trailer).cast_signed()
+                wane_disk::weight(step.key.len(), size + trailer).cast_signed()
             })
         };
         let (added, limit) = (weight(&step.after) - weight(&step.before), self.settings.max_disk);

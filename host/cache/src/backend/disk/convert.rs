@@ -63,10 +63,11 @@ impl DiskBackend {
             expired,
             deadline,
         };
-        let attributes = entry.attributes.as_ref();
+        let (value, attributes) = entry.value.pack(&entry.attributes);
+        let attributes = attributes.as_ref();
         wane_disk::Entry {
             key: key.clone(),
-            value: entry.value.clone().into_bytes(),
+            value,
             metadata,
             attributes: Bytes::copy_from_slice(attributes.0),
             tags: attributes.tags().map(wane_disk::tag_hash).collect(),

@@ -16,6 +16,7 @@ use crate::base::hash::KeyHasher;
 use crate::base::sweepers::Sweepers;
 use crate::base::time::millis;
 use crate::engine::Engine;
+use crate::engine::shared_bound::SharedBound;
 use crate::rules::answer::{ClientTtl, OnFailure};
 use crate::rules::fixed::FixedRule;
 use crate::rules::policy::Policy;
@@ -37,6 +38,7 @@ pub struct CacheBuilder {
     on_failure: Option<OnFailure>,
     clock: Option<Arc<dyn Clock>>,
     seed: Option<u64>,
+    shared_bound: Option<SharedBound>,
     /// Why an earlier call could not do as asked.
     problem: Option<&'static str>,
 }
@@ -85,7 +87,7 @@ impl CacheBuilder {
         self
     }
 
-    /// Whether a caller's TTL pins the deadline, which is the default, or goes to the policy.
+    /// Whether a caller's TTL pins the deadline, which is the default, goes to the policy, or can be shortened by it.
     pub fn client_ttl(mut self, client_ttl: ClientTtl) -> Self {
         self.settings.rules.client_ttl = client_ttl;
         self
@@ -132,6 +134,12 @@ impl CacheBuilder {
     /// Evict to stay within this many bytes: keys, values, and the cache's overhead for each.
     pub fn max_memory(mut self, bytes: u64) -> Self {
         self.settings.bound.bytes = bytes;
+        self
+    }
+
+    /// Have those two bounds count for all the caches that are built with `bound` together.
+    pub fn shared_bound(mut self, bound: &SharedBound) -> Self {
+        self.shared_bound = Some(bound.clone());
         self
     }
 
@@ -239,14 +247,10 @@ impl CacheBuilder {
 
     pub(crate) fn build_on(self, sweepers: Arc<Sweepers>) -> Result<Cache> {
         let settings = self.settings()?;
-        Engine::start(
-            settings,
-            self.choice,
-            Timeline::new(self.clock),
-            KeyHasher::new(self.seed),
-            sweepers,
-        )
-        .map(Cache::new)
+        let (timeline, hasher) = (Timeline::new(self.clock), KeyHasher::new(self.seed));
+        let engine = Engine::start(settings, self.choice, timeline, hasher, sweepers)?;
+        self.shared_bound.inspect(|bound| bound.add(&engine));
+        Ok(Cache::new(engine))
     }
 
     pub(crate) fn settings(&self) -> Result<Settings> {

@@ -32,13 +32,14 @@ impl Objects {
     }
 
     pub fn make<K: ObjectKey, V: Send + Sync + 'static>(self, key: K, value: Arc<V>) -> Content {
-        Content::Object(Object { value, key: Arc::new(Key { key, view: self.0 }) })
+        Content::Object(Object { value, key: Some(Arc::new(Key { key, view: self.0 })) })
     }
 }
 
 #[inline]
 pub(super) fn key_of<K: 'static>(content: ContentRef<'_>) -> Result<&K> {
-    let key = content.object().and_then(|it| (&*it.key as &dyn Any).downcast_ref::<Key<K>>());
+    let key = content.object().and_then(|it| it.key.as_deref());
+    let key = key.and_then(|key| (key as &dyn Any).downcast_ref::<Key<K>>());
     key.map(|key| &key.key).ok_or_else(other_types)
 }
 

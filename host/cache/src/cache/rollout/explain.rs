@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use crate::backend::choice::Choice;
 use crate::base::action::{Action, Failure};
-use crate::base::content::{Content, ContentRef};
+use crate::base::content::ContentRef;
 use crate::base::error::Result;
 use crate::base::log_line::LogLine;
 use crate::base::names::named;
@@ -17,7 +17,7 @@ use crate::rules::answer::Expiry;
 use crate::rules::change::Context;
 use crate::rules::decide::Trigger;
 use crate::rules::entry::Entry;
-use crate::rules::metadata::{DeadlineSource, ExpiryState, History, Metadata, Snapshot};
+use crate::rules::metadata::{DeadlineSource, ExpiryState, Metadata, Snapshot, Stored};
 use crate::rules::policy::Policy;
 use crate::rules::requests::Requests;
 use crate::rules::view::Views;
@@ -72,7 +72,7 @@ pub enum SetBy {
     Rule,
     /// A caller's TTL, which has pinned it.
     Caller,
-    /// A caller's TTL that the policy let stand.
+    /// A caller's TTL that the policy let stand, or did not shorten.
     RequestedTtl,
 }
 
@@ -146,6 +146,7 @@ impl Cache {
         let rules = &self.engine.memory.settings().rules;
         let refresh_in =
             rules.refresh_time(found.metadata, found.attributes.as_ref()).remaining(now);
+        let verdicts = self.verdicts(key, found.value.as_ref(), None, now, Some(found.as_stored()));
         let Snapshot { value, attributes, metadata: Metadata { history, expiry, .. } } = found;
         let windows = rules.stale_windows.with(attributes.as_ref());
         let mut tags = Vec::from_iter(attributes.as_ref().tags().map(str::to_owned));
@@ -171,10 +172,10 @@ impl Cache {
             updated_at: calendar(history.updated),
             accessed_at: calendar(history.accessed),
             hits: history.hits.into(),
-            verdicts: self.verdicts(key, value.as_ref(), None, now, Some((history, expiry))),
-            value: match value {
-                Content::Bytes(bytes) => bytes.into(),
-                Content::Object(_) => Views::default().value(value.as_ref()).into(),
+            verdicts,
+            value: match value.as_ref().is_users_object() {
+                true => Views::default().value(value.as_ref()).into(),
+                false => Value::new(value, false),
             },
         }))
     }
@@ -206,27 +207,38 @@ impl Cache {
         value: ContentRef<'_>,
         requested_ttl: Option<Duration>,
         now: Time,
-        stored: Option<(History, ExpiryState)>,
+        stored: Option<Stored<'_>>,
     ) -> Verdicts {
         let (settings, random) = (self.engine.memory.settings(), Random::new(fastrand::u64(..)));
         let trial = Trial::new(&settings, &self.engine.choice, self.overrides().policy.as_ref());
         let (timeline, random, views) =
             (&self.engine.memory.timeline, &random, &Views::new(settings.rules.decode));
         let requests = &Requests::default();
-        let context =
-            Context { key, now, policy_override: None, timeline, random, views, requests };
+        let (rules, client_ttl) = (&settings.rules, settings.rules.client_ttl);
+        let context = Context {
+            key,
+            now,
+            policy_override: None,
+            client_ttl,
+            timeline,
+            random,
+            views,
+            requests,
+        };
         let new = context.new_entry(value, requested_ttl);
-        let (new_expiry, create) = trial.ask(Trigger::Create, &new, None);
-        let (history, expiry) = stored.unwrap_or((new.history, new_expiry));
+        let requested = rules.deadline_to_shorten(requested_ttl, now);
+        let (new_expiry, create) = trial.ask(Trigger::Create, &new, None, requested);
+        let (history, expiry, caller) = stored.map_or((new.history, new_expiry, requested), |it| {
+            (it.metadata.history, rules.policy_expiry(it), rules.caller_deadline(it))
+        });
         let old = Entry { history, deadline: expiry.deadline, ..new };
-        let (_, access) =
-            trial.ask(Trigger::Access, &Entry { requested_ttl: None, ..old }, Some(expiry));
+        let (read, written) =
+            (Entry { requested_ttl: None, ..old }, Entry { old_value: Some(value), ..old });
+        let (_, access) = trial.ask(Trigger::Access, &read, Some(expiry), caller);
         // A write over a pinned entry starts it afresh.
         let update = match expiry.source() {
             DeadlineSource::Caller => create.clone(),
-            _ => {
-                trial.ask(Trigger::Update, &Entry { old_value: Some(value), ..old }, Some(expiry)).1
-            }
+            _ => trial.ask(Trigger::Update, &written, Some(expiry), requested).1,
         };
         Verdicts { create, access, update }
     }
@@ -262,11 +274,13 @@ impl<'a> Trial<'a> {
         Trial { settings, policy: choice.restrict(policy), output }
     }
 
+    /// `caller` is the deadline that the policy can only shorten.
     fn ask(
         &self,
         hook: Trigger,
         entry: &Entry<'_>,
         current: Option<ExpiryState>,
+        caller: Deadline,
     ) -> (ExpiryState, Verdict) {
         let fuel_used = || self.policy.plugin().map_or(0, |plugin| plugin.fuel_used());
         let fuel_before = fuel_used();
@@ -276,7 +290,7 @@ impl<'a> Trial<'a> {
         });
         let TrialOutput { answer, logs } =
             std::mem::take(&mut *self.output.lock().unwrap_or_else(PoisonError::into_inner));
-        let remaining = expiry.deadline.remaining(entry.now).unwrap_or(Duration::MAX);
+        let remaining = expiry.deadline.min(caller).remaining(entry.now).unwrap_or(Duration::MAX);
         let fuel = fuel_used() - fuel_before;
         let requested = entry.requests.take();
         let verdict = Verdict {

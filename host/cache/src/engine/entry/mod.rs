@@ -1,13 +1,16 @@
 //! A locked key, and the operations on it.
 
+mod copy;
 mod loading;
 pub mod steps;
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
+pub use self::copy::EntryCopy;
 use crate::base::action::Failure;
-use crate::base::content::ContentRef;
+use crate::base::collection::Collection;
+use crate::base::content::{Content, ContentRef};
 use crate::base::error::{Error, Result};
 use crate::base::time::Deadline;
 use crate::base::value::Value;
@@ -91,6 +94,12 @@ impl<'a> LockedEntry<'a> {
         value
     }
 
+    /// [`LockedEntry::peek`], if the value is a hash or a set.
+    #[inline]
+    pub fn collection(&self) -> Option<&Collection> {
+        self.inner.live()?.value.collection()
+    }
+
     /// Whether the key has a value.
     #[inline]
     pub fn exists(&self) -> bool {
@@ -108,6 +117,16 @@ impl<'a> LockedEntry<'a> {
     pub fn remaining(&self) -> Option<Duration> {
         let deadline = self.inner.live()?.metadata.expiry.deadline.min(self.cutoff);
         Some(deadline.remaining(self.inner.now).unwrap_or(Duration::MAX))
+    }
+
+    /// The time since the value was last read or written.
+    pub fn idle_time(&self) -> Option<Duration> {
+        Some(self.inner.now.since(self.inner.live()?.metadata.history.accessed))
+    }
+
+    /// What the entry counts against [`max_memory`](crate::CacheBuilder::max_memory) while it is in memory.
+    pub fn memory_usage(&self) -> Option<u64> {
+        Some(self.inner.shard.table.bytes_with_attributes(self.key, self.inner.live()?))
     }
 
     /// The calendar time of this operation.
@@ -185,6 +204,25 @@ impl<'a> LockedEntry<'a> {
     /// [`LockedEntry::edit`] for a counter: it is an error if a failed hook keeps it from being stored.
     pub fn edit_counter(&mut self, value: impl AsRef<[u8]>) -> Result<()> {
         self.edit(value)?;
+        self.require_stored()
+    }
+
+    /// [Edits](LockedEntry::edit) the value by adding `end` to it, and returns its new length. In memory that
+    /// takes no time for the rest.
+    pub fn append(&mut self, end: impl AsRef<[u8]>) -> Result<usize> {
+        let old = self.inner.live().map_or(ContentRef::Bytes(b""), |entry| entry.value);
+        let new = old.followed_by(end.as_ref());
+        self.write(new.as_ref(), WriteMode::InPlace).map(|_| new.as_ref().size())
+    }
+
+    /// [`LockedEntry::put`] for a hash or a set.
+    pub fn put_collection(&mut self, value: Collection, ttl: Option<Duration>) -> Result<Put> {
+        self.write(Content::from(value).as_ref(), WriteMode::Whole { ttl })
+    }
+
+    /// [`LockedEntry::edit_counter`] for a hash or a set, which often holds counters and locks.
+    pub fn edit_collection(&mut self, value: Collection) -> Result<()> {
+        self.write(Content::from(value).as_ref(), WriteMode::InPlace)?;
         self.require_stored()
     }
 

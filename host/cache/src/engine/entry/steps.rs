@@ -8,7 +8,8 @@ use bytes::Bytes;
 use super::{LockedEntry, Put};
 use crate::base::attributes::{Attributes, AttributesRef};
 use crate::base::content::{Content, ContentRef};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::events::EventKind;
 use crate::events::sampler::{Observation, Observed};
 use crate::memory::entry::EntryMut;
@@ -82,7 +83,7 @@ impl<'a> LockedEntry<'a> {
         let mut change = self.apply(self.inner.live(), Operation::Write(value, mode), base);
         self.count(&change, ttl);
         if change.failure.is_some() {
-            change.attributes = self.kept_by_edit().unwrap_or_default();
+            change.keep_attributes(self.kept_by_edit().unwrap_or_default());
         }
         let attributes = change.attributes.as_ref().map_or(base, Attributes::as_ref);
         let put = self.store(Stored { value, attributes, metadata: change.metadata });
@@ -128,6 +129,11 @@ impl<'a> LockedEntry<'a> {
 
     #[inline(always)]
     pub(crate) fn check_content(&self, value: ContentRef<'_>) -> Result<()> {
+        if self.inner.memory.is_full.load(Relaxed)
+            && self.inner.live().is_none_or(|old| old.value.size() < value.size())
+        {
+            return Err(Error::MemoryFull);
+        }
         self.inner.shard.check_size(self.key, value)
     }
 
@@ -154,18 +160,19 @@ impl<'a> LockedEntry<'a> {
     }
 
     /// Writes an entry as it is, with no hook. `from` is its key in this cache, if it has had one.
-    pub(crate) fn import(&mut self, entry: &Snapshot, from: Option<&[u8]>) {
+    pub(crate) fn import(&mut self, entry: &Snapshot, from: Option<&[u8]>) -> Put {
         self.note_write(Some(entry.value.as_ref()));
         self.inner
             .edit
             .iter_mut()
             .for_each(|edit| edit.effects.renamed_from = from.map(Bytes::copy_from_slice));
-        if from.is_some() && !entry.attributes.as_ref().is_empty() {
+        if !entry.attributes.as_ref().is_empty() {
             self.inner.memory.renames.note(self.key, entry.metadata.history.updated);
         }
-        self.store(entry.as_stored());
+        let put = self.store(entry.as_stored());
         self.observe(|| Observed::Remove);
         self.observe(|| Observed::Existing(entry.clone()));
+        put
     }
 
     /// Adds another cache's entry under an absent key, as this cache's policy would have it.
@@ -285,6 +292,7 @@ impl<'a> LockedEntry<'a> {
             key: self.key,
             now: self.inner.now,
             policy_override: self.policy_override(),
+            client_ttl: self.rules().client_ttl,
             timeline: &self.inner.memory.timeline,
             random: &self.inner.shard.random,
             views: &Views::new(self.rules().decode),

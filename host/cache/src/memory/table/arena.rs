@@ -16,7 +16,7 @@ use super::slots::{MAX_SLOT_WORDS, Size, Slots};
 use super::times::{TimeTable, Times};
 use super::wheel::Timers;
 use crate::base::attributes::{AttributesRef, StaleWindows};
-use crate::base::content::{Content, ContentRef};
+use crate::base::content::{Content, ContentRef, Object};
 use crate::base::time::Deadline;
 use crate::base::value::Value;
 use crate::rules::metadata::{Snapshot, Stored};
@@ -80,6 +80,7 @@ impl<'a> EntryRef<'a> {
     #[inline(always)]
     pub fn share_value(&self, place: &mut Option<Value>) {
         match self.spill {
+            _ if self.header.bits.is_object() => share_object(self.objects.get(self.id), place),
             Some(bytes) => *place = Some(bytes.slice_ref(self.value).into()),
             None => Value::copy_to(place, self.value),
         }
@@ -133,6 +134,11 @@ impl<'a> EntryRef<'a> {
     }
 }
 
+#[inline(never)]
+fn share_object(object: Option<&Object>, place: &mut Option<Value>) {
+    *place = object.map(|object| Value::new(Content::Object(object.clone()), false));
+}
+
 /// What decides how much room an entry takes.
 #[derive(Clone, Copy)]
 pub(super) struct Lengths {
@@ -140,11 +146,16 @@ pub(super) struct Lengths {
     attributes: usize,
 }
 
-impl Body<'_> {
+impl<'a> Body<'a> {
     #[inline]
     pub fn lengths(&self) -> Lengths {
-        let key_and_value = self.key.len() + self.value.bytes().len();
+        let key_and_value = self.key.len() + self.value_bytes().len();
         Lengths { key_and_value, attributes: self.attributes.0.len() }
+    }
+
+    #[inline(always)]
+    fn value_bytes(&self) -> &'a [u8] {
+        if let ContentRef::Bytes(bytes) = self.value { bytes } else { &[] }
     }
 }
 
@@ -349,7 +360,7 @@ impl Arena {
     #[inline]
     fn write_body(&mut self, id: Id, body @ Body { key, value, attributes }: Body<'_>) {
         value.object().inspect(|&object| self.objects.insert(id, object.clone()));
-        let (is_object, value) = (value.object().is_some(), value.bytes());
+        let (is_object, value) = (value.object().is_some(), body.value_bytes());
         let spill = self.spills(body.lengths()).then(|| {
             self.add_spill(Spill {
                 key_len: key.len(),

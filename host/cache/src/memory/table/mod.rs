@@ -441,6 +441,11 @@ impl Table {
         if new != Deadline::NEVER {
             self.wheel.schedule(timers, id, now);
         }
+        if (old == Deadline::NEVER) != (new == Deadline::NEVER) && !self.header(id).bits.not_live()
+        {
+            let position = |arena: &Arena| self.hasher.position(arena.entry(id).key);
+            self.order.follow_deadline(&mut self.arena, id, position);
+        }
     }
 
     /// Points everything that knew an entry as `old` at its new slot.

@@ -8,8 +8,9 @@ use super::list::Id;
 use super::tags::TagIndex;
 use super::times::TimeTable;
 use crate::base::attributes::AttributesRef;
-use crate::base::content::ContentRef;
+use crate::base::content::{ContentRef, Object};
 use crate::base::usage::Usage;
+use crate::rules::metadata::Stored;
 
 impl Table {
     /// What an entry without attributes would count against the bound.
@@ -18,11 +19,16 @@ impl Table {
         self.weight_for(Body { key, value, attributes: AttributesRef::default() })
     }
 
+    /// What an entry would count against the bound.
+    pub fn bytes_with_attributes(&self, key: &[u8], entry: Stored<'_>) -> u64 {
+        self.weight_for(Body { key, value: entry.value, attributes: entry.attributes })
+    }
+
     #[inline(always)]
     pub(super) fn weight_for(&self, body: Body<'_>) -> u64 {
         match &self.weigher {
             Some(weigher) => weigher.weigh(body.key, body.value),
-            None => self.memory_for(body.lengths(), body.attributes),
+            None => self.memory_for(body.lengths(), body.value, body.attributes),
         }
     }
 
@@ -43,7 +49,7 @@ impl Table {
             Some(_) => self.arena.data(id)[0],
             None => {
                 let entry = self.entry(id);
-                self.memory_for(entry.lengths(), entry.attributes)
+                self.memory_for(entry.lengths(), entry.content(), entry.attributes)
             }
         }
     }
@@ -56,10 +62,16 @@ impl Table {
     }
 
     #[inline(always)]
-    fn memory_for(&self, lengths: Lengths, attributes: AttributesRef<'_>) -> u64 {
+    fn memory_for(
+        &self,
+        lengths: Lengths,
+        value: ContentRef<'_>,
+        attributes: AttributesRef<'_>,
+    ) -> u64 {
         let tags = if attributes.is_empty() { 0 } else { attributes.tags().count() as u64 };
         let indexes = Index::BYTES_PER_ENTRY + tags * TagIndex::BYTES_PER_TAG;
-        self.arena.bytes_for(lengths) + indexes + Order::BYTES_PER_ENTRY
+        let object = value.object().map_or(0, Object::memory) as u64;
+        self.arena.bytes_for(lengths) + object + indexes + Order::BYTES_PER_ENTRY
     }
 
     #[inline(always)]

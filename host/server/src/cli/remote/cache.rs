@@ -79,7 +79,7 @@ pub struct Create {
     /// cluster]
     #[arg(long, value_name = "MODE")]
     on_failure: Option<OnFailure>,
-    /// Who decides when a client gives a TTL: honor or ask-policy [default: honor]
+    /// Who decides when a client gives a TTL: honor, shorten or ask-policy [default: honor]
     #[arg(long, value_name = "MODE")]
     client_ttl: Option<ClientTtl>,
     /// Show values to the policy as JSON: auto, or a format such as pickle [default: off]
@@ -91,7 +91,7 @@ pub struct Create {
     /// Evict beyond this many bytes [default: 512MiB]
     #[arg(long, value_name = "SIZE")]
     max_memory: Option<Size>,
-    /// adaptive, lru, lfu, fifo or lifo [default: adaptive]
+    /// adaptive, lru, lfu, fifo, lifo or volatile [default: adaptive]
     #[arg(long, value_name = "ORDER")]
     eviction: Option<Eviction>,
     /// Where the entries are kept [default: memory]

@@ -3,6 +3,7 @@
 use super::clients::checked_name;
 use super::{Call, integer, option};
 use crate::auth::Role;
+use crate::registry::{Catalog, IMPLICIT_DATABASES};
 use crate::resp::protocol::{self, Request, Version};
 use crate::resp::session::Session;
 use crate::resp::{REDIS_VERSION, Refusal, Result};
@@ -93,18 +94,19 @@ fn authenticate(session: &mut Session, user: &[u8], password: &[u8]) -> Result {
 }
 
 pub fn select(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    call.session.db = db_number(call, &request[1])?;
+    call.session.db = db_number(call.databases.catalog, &request[1])?;
     call.ok()
 }
 
-/// The number, if some cache has it.
-pub fn db_number(call: &Call<'_, '_>, text: &[u8]) -> Result<u32> {
+/// The number, if a cache has it or would be made for it. Whether that can be done is not asked, since
+/// a client that ignores the error would go on in another database.
+pub fn db_number(catalog: &Catalog, text: &[u8]) -> Result<u32> {
     let number = i32::try_from(integer(text)?).map_err(|_| {
         Refusal::new("ERR value is out of range, value must between -2147483648 and 2147483647")
     })?;
     u32::try_from(number)
         .ok()
-        .filter(|&number| call.databases.catalog.database(number).is_some())
+        .filter(|&number| number < IMPLICIT_DATABASES || catalog.database(number).is_some())
         .ok_or(Refusal::NO_SUCH_DB)
 }
 

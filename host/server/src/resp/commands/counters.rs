@@ -3,6 +3,7 @@
 use super::{Call, integer};
 use crate::resp::float::Number;
 use crate::resp::protocol::Request;
+use crate::resp::value::string;
 use crate::resp::{Refusal, Result};
 
 pub fn incr(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
@@ -25,17 +26,20 @@ pub fn decrby(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 
 fn add(call: &mut Call<'_, '_>, key: &[u8], change: i64) -> Result {
     call.count(key, |entry| {
-        let sum = entry.peek().map_or(Ok(0), integer)?.checked_add(change);
-        let sum = sum.ok_or(Refusal::new("ERR increment or decrement would overflow"))?;
+        let sum = sum(string(entry)?.map_or(Ok(0), integer)?, change)?;
         entry.with_cause("incrby").edit_counter(itoa::Buffer::new().format(sum))?;
         Ok(sum)
     })
 }
 
+pub fn sum(old: i64, change: i64) -> Result<i64> {
+    old.checked_add(change).ok_or(Refusal::new("ERR increment or decrement would overflow"))
+}
+
 pub fn incrbyfloat(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    let change = Number::parse(&request[2])?;
     call.with_entry(&request[1], |entry, reply| {
-        let sum = Number::parse(entry.peek().unwrap_or(b"0"))?.add_to_text(change)?;
+        let sum = Number::parse(string(entry)?.unwrap_or(b"0"))?;
+        let sum = sum.add_to_text(Number::parse(&request[2])?)?;
         entry.with_cause("incrbyfloat").edit_counter(&sum)?;
         reply.string(sum);
         Ok(())

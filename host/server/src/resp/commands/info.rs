@@ -88,9 +88,13 @@ fn clients(call: &Call<'_, '_>, _: &[(u32, Stats)]) -> Lines {
 
 fn memory(call: &Call<'_, '_>, stats: &[(u32, Stats)]) -> Lines {
     let (used, most) = (sum(stats, |stats| stats.bytes), max_memory(call));
+    let scripts = call.session.service.scripts.cache.as_ref();
+    let (scripts, script_bytes) = scripts.map(|scripts| scripts.usage()).unwrap_or_default();
     vec![
         format!("used_memory:{used}"),
         format!("used_memory_human:{}", human(used)),
+        format!("number_of_cached_scripts:{scripts}"),
+        format!("used_memory_scripts:{script_bytes}"),
         format!("maxmemory:{most}"),
         format!("maxmemory_human:{}", human(most)),
         format!("maxmemory_policy:{}", eviction(call)),
@@ -98,16 +102,18 @@ fn memory(call: &Call<'_, '_>, stats: &[(u32, Stats)]) -> Lines {
 }
 
 pub fn max_memory(call: &Call<'_, '_>) -> u64 {
-    let bounds = call.databases.catalog.databases().map(|(_, named)| named.settings.max_memory.0);
-    bounds.fold(0, u64::saturating_add)
+    let declared = call.databases.catalog.databases().filter(|(_, it)| it.implicit_db.is_none());
+    declared.map(|(_, named)| named.settings.max_memory.0).fold(0, u64::saturating_add)
 }
 
 /// Redis's name for what the selected database does when it is full.
 pub fn eviction(call: &Call<'_, '_>) -> String {
-    let settings = call.databases.catalog.database(call.session.db).map(|named| &named.settings);
+    let catalog = call.databases.catalog;
+    let settings = catalog.database(call.session.db).or(catalog.database(0)).map(|it| &it.settings);
     match settings.filter(|it| it.storage != StorageMode::Persistent && !it.is_clustered()) {
         None => "noeviction".to_owned(),
         Some(settings) if settings.eviction.0 == Eviction::Adaptive => "allkeys-lfu".to_owned(),
+        Some(settings) if settings.eviction.0 == Eviction::Volatile => "volatile-lfu".to_owned(),
         Some(settings) => format!("allkeys-{}", settings.eviction.0),
     }
 }

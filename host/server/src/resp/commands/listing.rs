@@ -7,58 +7,93 @@ use wane::KeyPage;
 use wane_glob::Glob;
 
 use super::{Call, integer, option};
-use crate::resp::databases::Claims;
+use crate::resp::claims::Claims;
 use crate::resp::protocol::Request;
 use crate::resp::{Refusal, Result};
 
-pub fn scan(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    let cursor = cursor(&request[1]).ok_or(Refusal::new("ERR invalid cursor"))?;
-    let (mut pattern, mut count, mut wants_strings) = (&b"*"[..], 10, true);
-    let mut words = request.from(2);
-    while let Some(word) = words.next() {
-        match (option(word, ["match", "count", "type"]), words.next()) {
-            (Some("match"), Some(value)) => pattern = value,
-            (Some("type"), Some(value)) => wants_strings = value.eq_ignore_ascii_case(b"string"),
-            (Some("count"), Some(value)) if integer(value)? > 0 => count = integer(value)? as usize,
-            _ => return Err(Refusal::SYNTAX),
+/// The options of the commands that go through keys, fields or members.
+pub struct ScanOptions<'a> {
+    pub pattern: Pattern<'a>,
+    pub count: usize,
+    kind: Option<&'a [u8]>,
+}
+
+pub struct Pattern<'a> {
+    glob: Glob<&'a [u8]>,
+    /// In Redis, only the bare `*` and the empty pattern match the empty name.
+    may_match_empty: bool,
+}
+
+impl<'a> ScanOptions<'a> {
+    pub fn parse(mut words: impl Iterator<Item = &'a [u8]>, has_type: bool) -> Result<Self> {
+        let (mut pattern, mut count, mut kind) = (&b"*"[..], 10, None);
+        while let Some(word) = words.next() {
+            match (option(word, ["match", "count", "type"]), words.next()) {
+                (Some("match"), Some(value)) => pattern = value,
+                (Some("type"), Some(value)) if has_type => kind = Some(value),
+                (Some("count"), Some(value)) if integer(value)? > 0 => {
+                    count = integer(value)? as usize
+                }
+                _ => return Err(Refusal::SYNTAX),
+            }
         }
+        Ok(ScanOptions { pattern: Pattern::new(pattern), count, kind })
     }
+}
+
+impl<'a> Pattern<'a> {
+    fn new(text: &'a [u8]) -> Self {
+        Pattern { glob: Glob::new(text), may_match_empty: text.len() <= 1 }
+    }
+
+    pub fn matches(&self, name: &[u8]) -> bool {
+        self.glob.matches(name) && (!name.is_empty() || self.may_match_empty)
+    }
+
+    fn keys_in(&self, page: KeyPage) -> impl Iterator<Item = Bytes> {
+        page.keys.into_iter().map(|listed| listed.key).filter(|key| self.matches(key))
+    }
+}
+
+pub fn scan(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
+    let (cursor, options) = (cursor(&request[1])?, ScanOptions::parse(request.from(2), true)?);
     // `COUNT` bounds the work, so the pattern is applied afterwards.
-    let page = call.db()?.keys(b"", cursor, count)?;
+    let page = call.db()?.keys(b"", cursor, options.count)?;
+    let (next, mut found) = (page.next, Vec::new());
+    for key in options.pattern.keys_in(page) {
+        let is_wanted = match options.kind {
+            Some(kind) => {
+                call.db()?.inspect(&key)?.is_some_and(|it| option(kind, [it.kind]).is_some())
+            }
+            None => true,
+        };
+        found.extend(is_wanted.then_some(key));
+    }
     call.reply.array(2);
-    call.reply.string(page.next.unwrap_or(0).to_string());
-    call.reply.strings(&if wants_strings { matching(page, pattern) } else { Vec::new() });
-    Ok(())
-}
-
-/// Redis reads it with C's `strtoul`, which takes nothing as zero and wraps a negative number.
-fn cursor(text: &[u8]) -> Option<u64> {
-    match str::from_utf8(text).ok()? {
-        "" => Some(0),
-        text => text
-            .parse::<i128>()
-            .ok()
-            .filter(|number| number.unsigned_abs() <= u64::MAX.into())
-            .map(|number| number as u64),
-    }
-}
-
-pub fn keys(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    let (mut found, mut next) = (Vec::new(), Some(0));
-    while let Some(cursor) = next {
-        let page = call.db()?.keys(Glob::new(&request[1]).prefix(), cursor, 1000)?;
-        next = page.next;
-        found.extend(matching(page, &request[1]));
-    }
+    call.reply.string(next.unwrap_or(0).to_string());
     call.reply.strings(&found);
     Ok(())
 }
 
-fn matching(page: KeyPage, pattern: &[u8]) -> Vec<Bytes> {
-    // In Redis, only the bare `*` and the empty pattern match the empty key.
-    let glob = Glob::new(pattern);
-    let is_match = |key: &Bytes| glob.matches(key) && (!key.is_empty() || pattern.len() <= 1);
-    page.keys.into_iter().map(|listed| listed.key).filter(is_match).collect()
+/// Redis reads it with C's `strtoul`, which takes nothing as zero and wraps a negative number.
+pub fn cursor(text: &[u8]) -> Result<u64> {
+    let number = match str::from_utf8(text) {
+        Ok("") => Some(0),
+        text => text.ok().and_then(|text| text.parse::<i128>().ok()),
+    };
+    let number = number.filter(|number| number.unsigned_abs() <= u64::MAX.into());
+    number.map(|number| number as u64).ok_or(Refusal::new("ERR invalid cursor"))
+}
+
+pub fn keys(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
+    let (pattern, mut found, mut next) = (Pattern::new(&request[1]), Vec::new(), Some(0));
+    while let Some(cursor) = next {
+        let page = call.db()?.keys(pattern.glob.prefix(), cursor, 1000)?;
+        next = page.next;
+        found.extend(pattern.keys_in(page));
+    }
+    call.reply.strings(&found);
+    Ok(())
 }
 
 pub fn randomkey(call: &mut Call<'_, '_>, _: Request<'_>) -> Result {

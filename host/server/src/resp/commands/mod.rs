@@ -1,15 +1,19 @@
 //! The handlers. Each is a few steps on a [`LockedEntry`], so hooks run as they do for any caller.
 
 pub mod clients;
+mod collections;
 pub mod connection;
 pub mod counters;
 pub mod expiry;
+pub mod hashes;
 pub mod info;
 pub mod keys;
 pub mod listing;
 pub mod pubsub;
 pub mod read_through;
+pub mod scripts;
 pub mod server;
+pub mod sets;
 pub mod strings;
 pub mod transactions;
 
@@ -18,6 +22,7 @@ use wane::LockedEntry;
 use super::databases::{Databases, Db};
 use super::protocol::{self, Reply};
 use super::session::Session;
+use super::value::Typed;
 use super::{Refusal, Result};
 use crate::registry::BlockingPool;
 
@@ -56,7 +61,7 @@ impl<'a> Call<'_, 'a> {
     }
 
     #[inline]
-    fn read(&mut self, key: &[u8], answer: impl FnOnce(Option<&[u8]>, &mut Reply)) -> Result {
+    fn read(&mut self, key: &[u8], answer: impl FnOnce(Typed<'_>, &mut Reply) -> Result) -> Result {
         self.databases.get(self.session.db)?.read(key, |value| answer(value, self.reply))
     }
 

@@ -25,14 +25,9 @@ pub fn punsubscribe(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 }
 
 pub fn publish(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    let selected = call.databases.catalog.database(call.session.db);
-    if selected.is_some_and(|named| named.settings.is_clustered()) {
-        return Err(Refusal::new(
-            "ERR this database is a cluster cache, and a message would not reach the other nodes",
-        ));
-    }
     check_length(call, &request[1])?;
-    call.reply.integer(call.session.service.channels.publish(&request[1], &request[2]));
+    let receivers = call.publish(&request[1], &request[2])?;
+    call.reply.integer(receivers);
     Ok(())
 }
 

@@ -11,9 +11,10 @@ use wane::Value;
 use super::Call;
 use crate::registry::NamedCache;
 use crate::resp::Result;
-use crate::resp::databases::Claims;
+use crate::resp::claims::Claims;
 use crate::resp::protocol::{OwnedRequest, Request};
 use crate::resp::table::Command;
+use crate::resp::value::Typed;
 
 /// The misses of one `MGET` that are loaded at once.
 const TOGETHER: usize = 64;
@@ -57,11 +58,13 @@ pub fn answer(
     request: Request<'_>,
     values: &[Option<Value>],
 ) -> Result {
-    if command.name == "mget" {
-        call.reply.array(values.len());
+    let mut values = values.iter().map(|value| Typed::of_value(value.as_ref()));
+    if command.name == "get" {
+        return values.try_for_each(|value| value.string().map(|it| call.reply.string_or_null(it)));
     }
-    if command.name == "get" || call.databases.is_open_cluster(call.session.db) {
-        values.iter().for_each(|value| call.reply.string_or_null(value.as_deref()));
+    call.reply.array(values.len());
+    if call.databases.is_open_cluster(call.session.db) {
+        values.for_each(|value| call.reply.string_or_null(value.string_if_any()));
         return Ok(());
     }
     let mut claims = Claims::default();
@@ -70,7 +73,8 @@ pub fn answer(
     call.atomically(&claims, |call| {
         request.from(1).zip(values).try_for_each(|(key, value)| {
             call.with_cached_entry(key, |entry, reply| {
-                reply.string_or_null(entry.peek().or(value.as_deref()));
+                let latest = if entry.exists() { Typed::of_entry(entry) } else { value };
+                reply.string_or_null(latest.string_if_any());
                 Ok(())
             })
         })

@@ -6,7 +6,8 @@ use wane_glob::Glob;
 
 use super::info::{eviction, max_memory};
 use super::listing::check_flush_mode;
-use super::{Call, option};
+use super::{Call, integer, option};
+use crate::registry::IMPLICIT_DATABASES;
 use crate::resp::notifications::Classes;
 use crate::resp::protocol::{Reply, Request};
 use crate::resp::table::{COMMANDS, Command, Scope, family};
@@ -15,18 +16,29 @@ use crate::resp::{Refusal, Result};
 const NOTIFY: &str = "notify-keyspace-events";
 
 pub fn time(call: &mut Call<'_, '_>, _: Request<'_>) -> Result {
-    let now = UNIX_EPOCH.elapsed().unwrap_or_default();
+    let now = call.session.script_time.or(UNIX_EPOCH.elapsed().ok()).unwrap_or_default();
     call.reply.strings(&[now.as_secs().to_string(), now.subsec_micros().to_string()]);
+    Ok(())
+}
+
+/// There are no replicas to wait for.
+pub fn wait(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
+    integer(&request[1])?;
+    match integer(&request[2]) {
+        Err(_) => return Err(Refusal::new("ERR timeout is not an integer or out of range")),
+        Ok(..0) => return Err(Refusal::new("ERR timeout is negative")),
+        Ok(_) => call.reply.integer(0),
+    }
     Ok(())
 }
 
 pub fn config_get(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let service = &call.session.service;
     let limits = service.registry.limits();
-    let databases = call.databases.catalog.databases().map(|(db, _)| u64::from(db) + 1).max();
+    let databases = call.databases.catalog.databases().map(|(db, _)| db + 1);
     let settings = [
         ("appendonly", "no".to_owned()),
-        ("databases", databases.unwrap_or(0).to_string()),
+        ("databases", databases.fold(IMPLICIT_DATABASES, u32::max).to_string()),
         ("maxclients", limits.max_connections.to_string()),
         ("maxmemory", max_memory(call).to_string()),
         ("maxmemory-policy", eviction(call)),
@@ -110,6 +122,8 @@ fn describe(reply: &mut Reply, command: &Command) {
         Scope::Key => [1, 1, 1],
         Scope::Keys => [1, (command.arity - 1).max(-1), 1],
         Scope::Pairs => [1, -1, 2],
+        Scope::TwoKeys | Scope::Copy => [1, 2, 1],
+        Scope::SubcommandKey => [2, 2, 1],
         _ => [0; 3],
     };
     reply.array(10);

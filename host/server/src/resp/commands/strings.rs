@@ -7,6 +7,7 @@ use wane::LockedEntry;
 use super::expiry::{self, Unit};
 use super::{Call, integer, option};
 use crate::resp::protocol::{Reply, Request};
+use crate::resp::value::string;
 use crate::resp::{Refusal, Result};
 
 /// The options of `SET` and `GETEX`.
@@ -66,23 +67,24 @@ impl<'a> Options<'a> {
 }
 
 pub fn get(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    read(call, &request[1])
+    call.read(&request[1], |value, reply| value.string().map(|value| reply.string_or_null(value)))
 }
 
 pub fn mget(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     call.reply.array(request.len() - 1);
-    request.from(1).try_for_each(|key| read(call, key))
-}
-
-fn read(call: &mut Call<'_, '_>, key: &[u8]) -> Result {
-    call.read(key, |value, reply| reply.string_or_null(value))
+    request.from(1).try_for_each(|key| {
+        call.read(key, |value, reply| {
+            reply.string_or_null(value.string_if_any());
+            Ok(())
+        })
+    })
 }
 
 pub fn getex(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let (options, has_policy) =
         (Options::parse(request.from(2), ["persist"])?, expiry::has_policy(call));
     call.with_entry(&request[1], |entry, reply| {
-        reply.string_or_null(entry.peek());
+        reply.string_or_null(string(entry)?);
         let ttl = match options.expiry {
             _ if !entry.exists() => None,
             Some("persist") => (has_policy || expiry::has_deadline(entry)).then_some(Duration::MAX),
@@ -99,7 +101,7 @@ pub fn getex(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
 
 pub fn getdel(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     call.with_entry(&request[1], |entry, reply| {
-        reply.string_or_null(entry.peek());
+        reply.string_or_null(string(entry)?);
         entry.remove();
         Ok(())
     })
@@ -135,7 +137,7 @@ fn write(
         let ttl = options.ttl(entry, command)?;
         let is_barred = options.condition == Some(if entry.exists() { "nx" } else { "xx" });
         match (options.get, is_barred) {
-            (true, _) => reply.string_or_null(entry.peek()),
+            (true, _) => reply.string_or_null(string(entry)?),
             (false, true) => reply.string_or_null(None),
             (false, false) => reply.ok(),
         }
@@ -209,26 +211,26 @@ fn checked_pairs<'r>(
 
 pub fn append(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     call.count(&request[1], |entry| {
-        let value = [entry.peek().unwrap_or_default(), &request[2]].concat();
-        entry.with_cause("append").edit(&value)?;
-        Ok(value.len())
+        string(entry)?;
+        Ok(entry.with_cause("append").append(&request[2])?)
     })
 }
 
 pub fn strlen(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
-    let len = call.db()?.inspect(&request[1])?.map_or(0, |entry| entry.len);
-    call.reply.integer(len);
+    let len = call.db()?.inspect(&request[1])?.map_or(Some(0), |entry| entry.len);
+    call.reply.integer(len.ok_or(Refusal::WRONG_TYPE)?);
     Ok(())
 }
 
 pub fn getrange(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
     let (first, last) = (integer(&request[2])?, integer(&request[3])?);
     call.read(&request[1], |value, reply| {
-        let value = value.unwrap_or_default();
+        let value = value.string()?.unwrap_or_default();
         let place =
             |at: i64| if at < 0 { (at + value.len() as i64).max(0) as usize } else { at as usize };
         let range = place(first)..place(last).saturating_add(1).min(value.len());
         reply.string(value.get(range).filter(|_| !(last < first && first < 0)).unwrap_or_default());
+        Ok(())
     })
 }
 
@@ -239,7 +241,7 @@ pub fn setrange(call: &mut Call<'_, '_>, request: Request<'_>) -> Result {
         (&request[3], call.session.service.registry.limits().max_value_size.as_usize());
     let end = start.saturating_add(patch.len());
     call.count(&request[1], |entry| {
-        let old = entry.peek().unwrap_or_default();
+        let old = string(entry)?.unwrap_or_default();
         if patch.is_empty() {
             return Ok(old.len());
         }

@@ -4,10 +4,10 @@ use std::mem::take;
 
 use super::Call;
 use super::connection::db_number;
-use crate::resp::databases::{Claims, Databases, Db};
+use crate::resp::claims::Claims;
+use crate::resp::databases::{Databases, Db};
 use crate::resp::protocol::Request;
 use crate::resp::session::{Queue, Watched};
-use crate::resp::table::Scope;
 use crate::resp::{Refusal, Result};
 
 /// What a watched key costs beyond its bytes, here and in its shard.
@@ -84,17 +84,9 @@ pub fn claims<'k>(call: &Call<'_, '_>, queue: &'k Queue, watched: &'k Watched) -
         claims.add_keys(*db, [&key[..]]);
     }
     for (command, queued) in &queue.requests {
-        match command.scope {
-            Scope::Key | Scope::Keys | Scope::Pairs => {
-                claims.add_keys(db, command.keys(queued.request()))
-            }
-            Scope::Database => claims.add_whole(db),
-            Scope::AllDatabases => claims.add_all(catalog),
-            Scope::Statistics => claims.stats = true,
-            _ if command.name == "select" => {
-                db = db_number(call, &queued.request()[1]).unwrap_or(db)
-            }
-            Scope::Connection | Scope::Transaction => {}
+        claims.add(catalog, db, command, queued.request());
+        if command.name == "select" {
+            db = db_number(catalog, &queued.request()[1]).unwrap_or(db);
         }
     }
     claims

@@ -84,6 +84,10 @@ impl Reply {
         }
     }
 
+    pub fn set(&mut self, len: usize) {
+        self.line(if self.version == Version::Resp2 { b'*' } else { b'~' }, len as i64);
+    }
+
     /// Starts a message that answers no request.
     pub fn push(&mut self, len: usize) {
         self.line(if self.version == Version::Resp2 { b'*' } else { b'>' }, len as i64);
@@ -97,6 +101,19 @@ impl Reply {
     /// Adds replies that were written elsewhere.
     pub fn append(&mut self, other: &Reply) {
         self.bytes.extend_from_slice(other.unsent());
+    }
+
+    /// The same for one that is only bytes, and may be too long.
+    pub fn raw(&mut self, reply: &[u8]) {
+        self.overflowed |= self.unsent().len() + reply.len() > self.max_size;
+        if !self.overflowed {
+            self.bytes.extend_from_slice(reply);
+        }
+    }
+
+    /// For replies of which nothing has been sent.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
     }
 
     pub fn rewind(&mut self, mark: usize) {

@@ -45,13 +45,21 @@ impl Index<usize> for Request<'_> {
     }
 }
 
-/// A request that waits in a transaction.
+/// A request that waits in a transaction, or comes from a script.
 pub struct OwnedRequest {
     bytes: Box<[u8]>,
     words: Box<[Range<usize>]>,
 }
 
 impl OwnedRequest {
+    pub fn of(words: &[&[u8]]) -> Self {
+        let places = words.iter().scan(0, |end, word| {
+            *end += word.len();
+            Some(*end - word.len()..*end)
+        });
+        OwnedRequest { bytes: words.concat().into(), words: places.collect() }
+    }
+
     pub fn request(&self) -> Request<'_> {
         Request { bytes: &self.bytes, words: &self.words }
     }

@@ -138,6 +138,11 @@ export function isEdit(): bool {
   return host.is_edit() !== 0;
 }
 
+/** Whether the cache has `client_ttl = "shorten"`, so that a caller's TTL always holds. */
+export function canOnlyShorten(): bool {
+  return host.can_only_shorten() !== 0;
+}
+
 /** The caller's TTL, or `DEFAULT` when none was given. */
 export function requestedTtl(): i64 {
   return host.requested_ttl();

@@ -11,6 +11,7 @@
 //! | ... `l:KEY`, `r:KEY` | its lock, and the lease of a node that is loading it |
 //! | ... `tags` | its keys by tag and their tags by key, as `lua/commit.lua` lays them out |
 //! | `wane:DATABASE:NAMESPACE:CACHE` | the channel for the cache's notices |
+//! | `wane:DATABASE:NAMESPACE:.messages` | the channel for what clients publish |
 
 use std::collections::HashMap;
 

@@ -113,7 +113,7 @@ impl Router {
     }
 
     /// Runs `request`, which must be safe to repeat, on the slot's primary.
-    pub(super) fn run<T>(
+    pub fn run<T>(
         &self,
         slot: u16,
         request: impl Fn(&mut Connection) -> RedisResult<T>,

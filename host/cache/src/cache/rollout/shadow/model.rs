@@ -176,10 +176,9 @@ impl Comparison {
                     entry.adopt(read)?;
                 }
                 if !self.read(entry, true, *ttl) {
-                    entry.write(
-                        read.value.as_ref(),
-                        WriteMode::Whole { ttl: is_pinned.then_some(live) },
-                    )?;
+                    let shortened = entry.rules().caller_deadline(read.as_stored()).remaining(*at);
+                    let ttl = is_pinned.then_some(live).or(shortened);
+                    entry.write(read.value.as_ref(), WriteMode::Whole { ttl })?;
                 }
                 ShadowOccasion::Read
             }
@@ -236,7 +235,7 @@ impl Comparison {
             Some((value, expiry)) => {
                 let (attributes, metadata) =
                     (Attributes::default(), Metadata::live(history, expiry));
-                entry.import(&Snapshot { value, attributes, metadata }, None)
+                entry.import(&Snapshot { value, attributes, metadata }, None);
             }
             None => _ = entry.remove(),
         }

@@ -11,16 +11,20 @@ use frequency::Frequency;
 
 use super::arena::Arena;
 use super::list::{Id, Lists};
+use crate::base::time::Deadline;
 use crate::settings::Eviction;
 
 /// Keys without a value go first, whatever the order.
 const INVALIDATED: usize = 0;
-/// The first of the lists that live entries are in. The simple orders need no other.
-pub(super) const LIVE: usize = 1;
+/// Entries that are never evicted.
+const KEPT: usize = 1;
+/// The first of the lists that other live entries are in. The simple orders need no other.
+pub(super) const LIVE: usize = 2;
 
 pub(crate) struct Order {
     kind: Kind,
     lists: Lists,
+    keeps_endless: bool,
 }
 
 enum Kind {
@@ -37,18 +41,19 @@ impl Order {
 
     pub fn new(eviction: Eviction) -> Self {
         let kind = match eviction {
-            Eviction::Adaptive => Kind::Adaptive(Adaptive::default()),
+            Eviction::Adaptive | Eviction::Volatile => Kind::Adaptive(Adaptive::default()),
             Eviction::Lru => Kind::Lru,
             Eviction::Lfu => Kind::Lfu(Frequency::default()),
             Eviction::Fifo => Kind::Fifo,
             Eviction::Lifo => Kind::Lifo,
         };
-        Order { kind, lists: Lists::default() }
+        Order { kind, lists: Lists::default(), keeps_endless: eviction == Eviction::Volatile }
     }
 
     pub fn admit(&mut self, arena: &mut Arena, id: Id, hash: u32) {
         let list = match &mut self.kind {
             _ if arena.header(id).bits.not_live() => INVALIDATED,
+            _ if self.keeps_endless && arena.header(id).deadline() == Deadline::NEVER => KEPT,
             Kind::Adaptive(adaptive) => adaptive.admit(&mut self.lists, arena, id, hash),
             Kind::Lfu(frequency) => frequency.list_for(arena.header(id).history().hits),
             Kind::Lru | Kind::Fifo | Kind::Lifo => LIVE,
@@ -74,10 +79,21 @@ impl Order {
         let bits = arena.header(id).bits;
         match (&mut self.kind, emptied) {
             _ if bits.not_live() => {}
+            _ if self.keeps_endless && arena.header(id).deadline() == Deadline::NEVER => {}
             (Kind::Adaptive(adaptive), _) => adaptive.remove(bits.segment()),
             (Kind::Lfu(frequency), Some(list)) => frequency.release(list),
             _ => {}
         }
+    }
+
+    /// A live entry has just got its first deadline, or lost its last.
+    pub fn follow_deadline(&mut self, arena: &mut Arena, id: Id, hash: impl FnOnce(&Arena) -> u32) {
+        let (true, Kind::Adaptive(adaptive)) = (self.keeps_endless, &mut self.kind) else { return };
+        self.lists.unlink(arena, id);
+        if arena.header(id).deadline() == Deadline::NEVER {
+            adaptive.remove(arena.header(id).bits.segment());
+        }
+        self.admit(arena, id, hash(arena));
     }
 
     /// The entry to evict next, other than `spared` and those whose keys are locked.
