@@ -11,7 +11,7 @@ const WANE: &str = "wane_v1";
 const WASI: &str = "wasi_snapshot_preview1";
 
 /// Module, name, parameters and result. The one without a module is an instruction.
-pub const CALLS: [(&str, &str, &str, &str); 35] = [
+pub const CALLS: [(&str, &str, &str, &str); 36] = [
     (WANE, "key", "i32 i32 i32", "i32"),
     (WANE, "value", "i32 i32 i32", "i32"),
     (WANE, "old_value", "i32 i32 i32", "i32"),

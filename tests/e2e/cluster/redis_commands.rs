@@ -53,6 +53,9 @@ fn a_script_keeps_to_its_declared_keys() {
     assert_eq!(eval(&mut client, script, &["{a}1", "{a}2"]), "1");
     assert_mentions(&eval(&mut client, script, &["a", "b", "c", "d"]), &["-CROSSSLOT"]);
     assert_eq!(eval(&mut client, "return 7", &[]), "7");
+    let endless = eval(&mut client, "redis.call('DEL', KEYS[1]) while true do end", &["{a}1"]);
+    assert_mentions(&endless, &["`cluster.timeout`", "changed nothing"]);
+    client.check("GET {a}1", "1");
 }
 
 #[test]

@@ -134,6 +134,13 @@ fn an_undeclared_database_is_made_on_first_use_and_follows_default() {
     server.put_cache("default.15", json!({})).problem(409, &["follows", "`default`"]);
     client.check("CONFIG GET databases", "[databases, 16]");
 
+    server.put("/v1/admin/caches/default.15/shadow", r#"{"policy": {"ttl": "3h"}}"#).is(201);
+    server.post("/v1/admin/caches/default.15/shadow/promote", "").is(200);
+    assert_eq!(server.settings("default")["policy"]["ttl"], "3h");
+    server.delete("/v1/admin/caches/default").is(204);
+    client.check("COPY k k DB 14", "1");
+    assert_eq!(server.settings("default.14")["policy"]["ttl"], "3h");
+
     server.put_cache("own", json!({"db": 15})).is(201);
     client.check("GET k", "nil");
     server.put_cache("default.3", json!({})).is(201);

@@ -160,3 +160,23 @@ fn under_shorten_a_hook_that_a_plugin_does_not_answer_keeps_its_deadline() {
     let commands = ["SET k 1", "EXPIRE k 36000", "SETEX k 36000 2", "GETEX k PERSIST"];
     assert_hours(&mut connect(&server), &commands.map(|command| (command, 2)));
 }
+
+#[test]
+fn the_manuals_recipe_leaves_locks_alone() {
+    let page =
+        include_str!("../../../docs/redis.md").split("### Leaving locks alone").nth(1).unwrap();
+    let server = start(page.split("```").nth(1).unwrap().strip_prefix("toml").unwrap());
+    let mut client = connect(&server);
+    client.check("SET job-lock token NX EX 3600", "OK").check("SET page v EX 3600", "OK");
+    let left =
+        ["job-lock", "page"].map(|key| client.ask(&format!("TTL {key}")).parse::<i64>().unwrap());
+    assert!(left[0] > 3000 && left[1] <= 10, "{left:?}");
+}
+
+#[test]
+fn under_shorten_a_policys_deadline_is_not_taken_for_the_callers() {
+    let (_server, mut client) = with_plugin(&wat::answering(2 * HOUR, &["create"]), "shorten");
+    let steps =
+        [("INCR k", 2), ("EXPIRE k 60 XX", 2), ("EXPIRE k 3600 NX", 1), ("EXPIRE k 9999 NX", 1)];
+    assert_hours(&mut client, &steps);
+}

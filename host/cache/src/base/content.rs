@@ -56,7 +56,7 @@ impl Object {
     }
 
     /// Nothing for a user's own, whose size only a weigher knows.
-    #[inline]
+    #[inline(never)]
     pub fn memory(&self) -> usize {
         match self.builtin() {
             None => 0,
@@ -151,6 +151,11 @@ impl<'a> ContentRef<'a> {
     /// The length that counts against `max_value_size`, which is what a backend stores.
     #[inline(always)]
     pub fn size(self) -> usize {
+        if let ContentRef::Bytes(bytes) = self { bytes.len() } else { self.builtin_size() }
+    }
+
+    #[inline(never)]
+    fn builtin_size(self) -> usize {
         self.string().map_or_else(|| self.collection().map_or(0, Collection::size), <[u8]>::len)
     }
 

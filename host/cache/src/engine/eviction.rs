@@ -54,15 +54,17 @@ impl Engine {
     #[inline(never)]
     fn note_fullness(&self) {
         let settings = self.memory.settings();
-        let is_full = settings.eviction == Eviction::Volatile && {
-            let others = self.others_in_shared_bound();
-            let all = || others.iter().map(|other| &other.memory).chain([&self.memory]);
-            all().map(|memory| memory.usage()).sum::<Usage>().less(settings.bound)
-                != Usage::default()
-                && !all().any(|memory| memory.may_have_victims())
-        };
-        if is_full != self.memory.is_full.load(Relaxed) {
-            self.memory.is_full.store(is_full, Relaxed);
+        if settings.eviction != Eviction::Volatile && !self.memory.is_full.load(Relaxed) {
+            return;
+        }
+        let others = self.others_in_shared_bound();
+        let all = || others.iter().map(|other| &other.memory).chain([&self.memory]);
+        let excess = all().map(|memory| memory.usage()).sum::<Usage>().less(settings.bound);
+        let is_full = settings.eviction == Eviction::Volatile
+            && excess != Usage::default()
+            && !all().any(|memory| memory.may_have_victims());
+        for memory in all().filter(|memory| memory.is_full.load(Relaxed) != is_full) {
+            memory.is_full.store(is_full, Relaxed);
         }
     }
 

@@ -36,7 +36,10 @@ impl SharedBound {
         engines.retain(|other| other.strong_count() > 0);
         engines.push(Arc::downgrade(engine));
         self.0.count.store(engines.len(), Relaxed);
+        drop(engines);
         _ = engine.shared_bound.set(self.clone());
+        // The others may have left no room.
+        engine.make_room(None);
     }
 
     fn engines(&self) -> Vec<Arc<Engine>> {

@@ -194,7 +194,7 @@ impl ShardGuard<'_> {
 
 impl Shard {
     /// Refuses an entry that is over a limit, or that the external store could not give back.
-    #[inline]
+    #[inline(always)]
     pub fn check_size(&self, key: &[u8], value: ContentRef<'_>) -> Result<()> {
         let Settings { max_key_size, max_value_size, bound, .. } = *self.settings;
         if key.len() > max_key_size {

@@ -105,6 +105,12 @@ impl<'a> EntryMut<'a> {
         if self.is_live() { self.stored() } else { None }
     }
 
+    /// False if the value is plain bytes in the table, which its header tells.
+    #[inline(always)]
+    pub fn may_be_object(&self) -> bool {
+        self.live_id().is_none_or(|id| self.shard.table.header(id).bits.is_object())
+    }
+
     #[inline(always)]
     pub fn metadata(&self) -> Option<Metadata> {
         self.stored().map(|entry| entry.metadata)

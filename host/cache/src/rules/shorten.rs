@@ -131,7 +131,7 @@ impl Rules {
         }
     }
 
-    fn shortens(&self) -> bool {
+    pub fn shortens(&self) -> bool {
         self.client_ttl == ClientTtl::Shorten
     }
 }

@@ -134,3 +134,15 @@ fn a_copy_in_another_cache_has_the_time_that_was_left_within_its_max_ttl() {
         assert_eq!(to.left("k"), Some(secs(left)));
     }
 }
+
+#[test]
+fn a_loaders_bytes_do_not_take_the_place_of_a_collection() {
+    let builder = Cache::builder().loader(|_: &[u8]| Ok::<_, Error>(Some("loaded"))).ttl(secs(10));
+    let rig = Rig::lazy(builder.refresh_after(secs(1)).stale_while_revalidate(secs(60)));
+    set_field(&rig, "k", "a", "1").unwrap();
+    rig.pass(secs(5));
+    assert_eq!(rig.get("k").unwrap().unwrap(), r#"{"a":"1"}"#);
+    assert_eq!(rig.stats().refreshes, 0);
+    rig.pass(secs(5));
+    assert_eq!(rig.get("k").unwrap().unwrap(), "loaded");
+}

@@ -62,6 +62,7 @@ fn volatile_caches_are_full_together() {
     fill(&one, 10);
     other.put("a", "v").unwrap();
     assert!(matches!(other.put("b", "v"), Err(Error::MemoryFull)));
+    assert!(matches!(settings.build().unwrap().put("c", "v"), Err(Error::MemoryFull)));
     one.clear().unwrap();
     other.put("b", "v").unwrap();
 }

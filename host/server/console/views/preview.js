@@ -68,7 +68,7 @@ function answers(entries) {
   );
   if (entries.some(({ pinned }) => pinned)) {
     warnings.add(
-      "A client's TTL pins an entry, so the policy is not asked. To have it asked, change the cache's Client TTLs.",
+      "A client's TTL pins an entry, so the policy is not asked. To have it asked, set the cache's Client TTLs to shorten.",
     );
   }
   return [

@@ -24,6 +24,8 @@ pub struct Catalog {
     pub cluster: Option<Cluster>,
     /// Those of `caches` that Redis clients can reach. It is brought up to date when the catalog is published.
     pub(super) numbered: Vec<(u32, Name, Arc<NamedCache>)>,
+    /// The latest settings of `default`, which outlast it if it expires or is deleted.
+    pub(super) template: CacheSettings,
     /// For `default` and the databases that follow it.
     pub(super) shared_bound: SharedBound,
     /// The cluster may have caches that this node has not been able to hear of.

@@ -58,6 +58,9 @@ impl Catalog {
 
     /// A cache that declares a number takes it from one that was made for it.
     pub(super) fn number_databases(&mut self) {
+        if let Some(default) = self.caches.get("default") {
+            self.template = default.settings.clone();
+        }
         let declared = || self.caches.iter().filter_map(|(name, it)| it.settings.db_number(name));
         let number = |name, named: &NamedCache| match named.implicit_db {
             Some(db) => declared().all(|taken| taken != db).then_some(db),
@@ -84,7 +87,8 @@ impl Catalog {
         loader: &PluginLoader,
         limits: &Limits,
     ) -> Result<CachePlan, Error> {
-        let settings = self.cache("default")?.settings.for_other_databases();
+        let default = self.caches.get("default").map_or(&self.template, |it| &it.settings);
+        let settings = default.for_other_databases();
         let plan = self.plan(&name_of(db), settings, loader, limits).map_err(Error::Refused)?;
         let builder = plan.builder.shared_bound(&self.shared_bound);
         Ok(CachePlan { builder, implicit_db: Some(db), ..plan })

@@ -184,9 +184,11 @@ impl Registry {
         {
             return Err(Error::CandidateChanged(plugin.clone()));
         }
-        let settings = CacheSettings { policy: policy.clone(), ..named.settings.clone() };
-        let (_, promoted) = change.put_cache(name, settings, true)?;
+        // An undeclared database has no settings of its own.
+        let owner = named.implicit_db.map_or_else(|| name.clone(), |_| Name::default_cache());
+        let old = change.catalog.open_cache(owner.as_str())?.settings.clone();
+        change.put_cache(&owner, CacheSettings { policy: policy.clone(), ..old }, true)?;
         *current = None;
-        Ok(promoted)
+        change.catalog.cache(name.as_str()).cloned()
     }
 }

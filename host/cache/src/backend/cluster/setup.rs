@@ -77,6 +77,11 @@ impl Cluster {
         }
     }
 
+    /// How long a transaction may keep its keys locked. See [`ClusterBuilder::timeout`].
+    pub fn timeout(&self) -> Duration {
+        self.0.settings.timeout
+    }
+
     pub(super) fn connect(&self) -> Result<Arc<Connection>> {
         let mut connection = self.0.connection.lock();
         match &*connection {

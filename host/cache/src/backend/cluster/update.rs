@@ -36,15 +36,15 @@ impl Update {
     pub fn new(verb: Verb, RemoteEntry { key, version, record, value }: RemoteEntry) -> Self {
         let record = record.filter(|_| !matches!(verb, Verb::Delete | Verb::Tidy));
         let change = KeyChange { key, transitions: Vec::new(), record, value };
-        let (fetched, unpacked) = Default::default();
-        Update { verb, expected: version, change, own: None, fetched, unpacked }
+        let attributes = change.record.as_ref().map(|record| record.attributes.as_ref());
+        let packed = change.value.clone().unwrap_or_default();
+        let unpacked = Content::unpack(packed, attributes.unwrap_or_default());
+        Update { verb, expected: version, change, own: None, fetched: Default::default(), unpacked }
     }
 
     /// Adds the reads that Redis has not heard of, and what this node's policy makes of the entry.
     pub fn add_local_knowledge(&mut self, backend: &ClusterBackend, shard: &mut ShardGuard<'_>) {
-        let KeyChange { key, record: Some(record), value, .. } = &mut self.change else { return };
-        self.unpacked =
-            Content::unpack(value.clone().unwrap_or_default(), record.attributes.as_ref());
+        let KeyChange { key, record: Some(record), .. } = &mut self.change else { return };
         if let Some(id) = find_copy(shard, key, record) {
             if shard.table.header(id).bits.dirty() && backend.touch_of(shard, id).apply_to(record) {
                 self.verb = Verb::Retime;

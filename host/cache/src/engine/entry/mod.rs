@@ -19,7 +19,7 @@ use crate::events::sampler::Observed;
 use crate::events::watch::Watch;
 use crate::memory::entry::EntryMut;
 use crate::rules::change::{Change, Operation, WriteMode};
-use crate::rules::metadata::EntryState;
+use crate::rules::metadata::{DeadlineSource, EntryState};
 use crate::rules::policy::Overrides;
 
 /// What a write did.
@@ -95,8 +95,13 @@ impl<'a> LockedEntry<'a> {
     }
 
     /// [`LockedEntry::peek`], if the value is a hash or a set.
-    #[inline]
+    #[inline(always)]
     pub fn collection(&self) -> Option<&Collection> {
+        if self.inner.may_be_object() { self.object_as_collection() } else { None }
+    }
+
+    #[inline(never)]
+    fn object_as_collection(&self) -> Option<&Collection> {
         self.inner.live()?.value.collection()
     }
 
@@ -117,6 +122,15 @@ impl<'a> LockedEntry<'a> {
     pub fn remaining(&self) -> Option<Duration> {
         let deadline = self.inner.live()?.metadata.expiry.deadline.min(self.cutoff);
         Some(deadline.remaining(self.inner.now).unwrap_or(Duration::MAX))
+    }
+
+    /// [`LockedEntry::remaining`], but under [`ClientTtl::Shorten`](crate::ClientTtl::Shorten) of the caller's own TTL.
+    pub fn remaining_for_caller(&self) -> Option<Duration> {
+        let (entry, rules) = (self.inner.live()?, self.rules());
+        if !rules.shortens() || entry.metadata.expiry.source() == DeadlineSource::Caller {
+            return self.remaining();
+        }
+        Some(rules.caller_deadline(entry).remaining(self.inner.now).unwrap_or(Duration::MAX))
     }
 
     /// The time since the value was last read or written.

@@ -50,7 +50,8 @@ impl<'a> LockedEntry<'a> {
         };
         self.count(&change, ttl);
         let Change { metadata, attributes, is_refresh_due, .. } = change;
-        self.is_refresh_due = is_refresh_due;
+        // A loader gives only bytes, which must not take a collection's place.
+        self.is_refresh_due = is_refresh_due && self.collection().is_none();
         self.inner.note_read(metadata);
         if let Some(attributes) = attributes {
             self.inner.set_attributes(self.key, attributes);
@@ -84,6 +85,9 @@ impl<'a> LockedEntry<'a> {
         self.count(&change, ttl);
         if change.failure.is_some() {
             change.keep_attributes(self.kept_by_edit().unwrap_or_default());
+        }
+        if value.collection().is_some() {
+            change.metadata.expiry.flags.set_no_stale(true);
         }
         let attributes = change.attributes.as_ref().map_or(base, Attributes::as_ref);
         let put = self.store(Stored { value, attributes, metadata: change.metadata });

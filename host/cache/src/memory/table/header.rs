@@ -41,7 +41,7 @@ pub(crate) struct HeaderBits {
     /// It has been read or written since the adaptive order last looked.
     pub used: bool,
     /// Its value is an object, and the slot holds only the key.
-    pub(super) is_object: bool,
+    pub is_object: bool,
     pub(super) stale: bool,
     /// Reads have changed it, and the backend has not been told.
     pub dirty: bool,

@@ -67,9 +67,10 @@ fn millis(duration: Duration) -> i64 {
     duration.as_millis().try_into().unwrap_or(i64::MAX)
 }
 
+/// What `NX` and the like test. A limiter that sets a TTL unless it has done so must not take a policy's for its own.
 fn deadline(entry: &LockedEntry<'_>) -> Option<i64> {
     entry
-        .remaining()
+        .remaining_for_caller()
         .filter(|&left| left != Duration::MAX)
         .map(|left| now(entry).saturating_add(millis(left)))
 }

@@ -138,7 +138,19 @@ impl Parser {
 
 /// The number in a line such as `$5\r\n`, and the line's length. The outer `None` is a bad line,
 /// the inner an unfinished one.
+#[inline(always)]
 fn header(input: &[u8]) -> Option<Option<(i64, usize)>> {
+    let digit = |byte: u8| i64::from(byte - b'0');
+    match *input {
+        [_, ones @ b'0'..=b'9', b'\r', _, ..] => Some(Some((digit(ones), 4))),
+        [_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
+            Some(Some((10 * digit(tens) + digit(ones), 5)))
+        }
+        _ => long_header(input),
+    }
+}
+
+fn long_header(input: &[u8]) -> Option<Option<(i64, usize)>> {
     match input.iter().take(MAX_HEADER).position(|&byte| byte == b'\r') {
         Some(end) if end + 1 < input.len() => Some(Some((integer(&input[1..end])?, end + 2))),
         None if input.len() >= MAX_HEADER => None,

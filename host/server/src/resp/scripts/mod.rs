@@ -130,7 +130,7 @@ impl Evaluation<'_> {
     ) -> Result<Option<Interruption>> {
         let (db, messages, began) = (call.session.db, call.session.outbox.len(), Instant::now());
         let (limits, is_patient) = (call.session.service.registry.limits(), claims.is_for_long);
-        let (time, memory) = (limits.max_script_time, limits.max_script_memory.as_usize());
+        let ((time, time_limit), memory) = (max_time(call), limits.max_script_memory.as_usize());
         let limits = match is_patient {
             true => Limits { time, memory },
             false => {
@@ -177,7 +177,7 @@ impl Evaluation<'_> {
                 "the script was stopped as it turned to another database".to_owned()
             }
             Interruption::OutOfTime => format!(
-                "the script was stopped after {} (`limits.max_script_time`)",
+                "the script was stopped after {} ({time_limit})",
                 humantime::format_duration(time)
             ),
             Interruption::OutOfMemory => format!(
@@ -188,6 +188,14 @@ impl Evaluation<'_> {
         let effect = if is_undone { "it has changed nothing" } else { "its changes so far stay" };
         Err(format!("ERR {cause}; {effect}").into())
     }
+}
+
+/// With what sets it. In a cluster the script must end while it still has its keys.
+fn max_time(call: &Call<'_, '_>) -> (Duration, &'static str) {
+    let catalog = call.databases.catalog;
+    let cluster = catalog.cluster.as_ref().filter(|_| catalog.is_clustered(call.session.db));
+    let own = (call.session.service.registry.limits().max_script_time, "`limits.max_script_time`");
+    cluster.map_or(own, |cluster| own.min((cluster.timeout() / 2, "half of `cluster.timeout`")))
 }
 
 fn out_of_reach(is_nested: bool) -> Refusal {
