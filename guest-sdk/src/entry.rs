@@ -137,6 +137,31 @@ impl Entry<'_> {
         self.0.is_edit() != 0
     }
 
+    /// Whether the value differs from the one that it replaces or, on create, from the key's
+    /// [previous](Self::previous_lifetime) one. `None` if that is not known, or nothing is written.
+    #[inline]
+    pub fn changed(&self) -> Option<bool> {
+        known(self.0.changed()).map(|changed| changed != 0)
+    }
+
+    /// On create: how long the key's last value lived, if it expired and is still remembered.
+    #[inline]
+    pub fn previous_lifetime(&self) -> Option<Duration> {
+        known(self.0.previous_lifetime()).map(Duration::from_millis)
+    }
+
+    /// The time since that value was written. A change may have come at any moment of it.
+    #[inline]
+    pub fn previous_age(&self) -> Option<Duration> {
+        known(self.0.previous_age()).map(Duration::from_millis)
+    }
+
+    /// How often that value was read. The count may saturate.
+    #[inline]
+    pub fn previous_hits(&self) -> Option<u64> {
+        known(self.0.previous_hits())
+    }
+
     /// Whether the cache has `client_ttl = "shorten"`, so that a caller's TTL holds whatever the hook answers.
     #[inline]
     pub fn can_only_shorten(&self) -> bool {
@@ -220,6 +245,12 @@ impl Entry<'_> {
             Expiry::UNCHANGED
         }
     }
+}
+
+/// The host says -1 for what it does not know.
+#[inline]
+fn known(number: i64) -> Option<u64> {
+    number.try_into().ok()
 }
 
 /// A time on the host's wall clock, to the millisecond.

@@ -99,6 +99,16 @@ impl<'a> EntryBuilder<'a> {
         Self(Source { can_only_shorten: true, ..self.0 })
     }
 
+    /// Gives the key a last value that has expired: [`Entry::changed`] compares with it, and the
+    /// others are [`Entry::previous_lifetime`], [`Entry::previous_age`] and [`Entry::previous_hits`].
+    pub fn previous<V>(self, value: &'a V, lifetime: Duration, age: Duration, hits: u64) -> Self
+    where
+        V: AsRef<[u8]> + ?Sized,
+    {
+        let numbers = [Expiry::after(lifetime).answer, Expiry::after(age).answer, hits as i64];
+        Self(Source { previous: Some((value.as_ref(), numbers)), ..self.0 })
+    }
+
     /// Sets [`Entry::hits`].
     pub fn hits(self, hits: u64) -> Self {
         Self(Source { hits, ..self.0 })
@@ -134,6 +144,8 @@ pub(crate) struct Source<'a> {
     hits: u64,
     is_edit: bool,
     can_only_shorten: bool,
+    /// With its lifetime, age and hits.
+    previous: Option<(&'a [u8], [i64; 3])>,
     requested_ttl: Option<Duration>,
     random: Cell<u64>,
     requests: RefCell<Requests>,
@@ -182,6 +194,23 @@ impl Source<'_> {
 
     pub fn can_only_shorten(&self) -> i64 {
         self.can_only_shorten.into()
+    }
+
+    pub fn changed(&self) -> i64 {
+        let old = self.old_value.or(self.previous.map(|(value, _)| value));
+        old.map_or(-1, |old| (old != self.value).into())
+    }
+
+    pub fn previous_lifetime(&self) -> i64 {
+        self.previous.map_or(-1, |(_, numbers)| numbers[0])
+    }
+
+    pub fn previous_age(&self) -> i64 {
+        self.previous.map_or(-1, |(_, numbers)| numbers[1])
+    }
+
+    pub fn previous_hits(&self) -> i64 {
+        self.previous.map_or(-1, |(_, numbers)| numbers[2])
     }
 
     pub fn hits(&self) -> i64 {

@@ -30,6 +30,10 @@ mod imports {
         pub safe fn hits() -> i64;
         pub safe fn is_edit() -> i64;
         pub safe fn can_only_shorten() -> i64;
+        pub safe fn changed() -> i64;
+        pub safe fn previous_lifetime() -> i64;
+        pub safe fn previous_age() -> i64;
+        pub safe fn previous_hits() -> i64;
         pub safe fn requested_ttl() -> i64;
         pub safe fn random() -> i64;
         pub safe fn set_action(action: i32);
@@ -137,6 +141,10 @@ impl Source<'_> {
         hits,
         is_edit,
         can_only_shorten,
+        changed,
+        previous_lifetime,
+        previous_age,
+        previous_hits,
         requested_ttl,
         random
     );

@@ -10,6 +10,10 @@ export function configure(): i32 {
 
 export function expiry_for_create(): i64 {
   wane.random();
+  wane.changed();
+  wane.previousLifetime();
+  wane.previousAge();
+  wane.previousHits();
   if (wane.value() === "") wane.unreadable();
   if (wane.key().length > 2) return wane.fail("the key is too long");
   const isNew = wane.remaining() === wane.NEVER && wane.oldValue() === null;

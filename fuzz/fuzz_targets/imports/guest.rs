@@ -11,7 +11,7 @@ const WANE: &str = "wane_v1";
 const WASI: &str = "wasi_snapshot_preview1";
 
 /// Module, name, parameters and result. The one without a module is an instruction.
-pub const CALLS: [(&str, &str, &str, &str); 36] = [
+pub const CALLS: [(&str, &str, &str, &str); 40] = [
     (WANE, "key", "i32 i32 i32", "i32"),
     (WANE, "value", "i32 i32 i32", "i32"),
     (WANE, "old_value", "i32 i32 i32", "i32"),
@@ -23,6 +23,10 @@ pub const CALLS: [(&str, &str, &str, &str); 36] = [
     (WANE, "remaining", "", "i64"),
     (WANE, "hits", "", "i64"),
     (WANE, "is_edit", "", "i64"),
+    (WANE, "changed", "", "i64"),
+    (WANE, "previous_lifetime", "", "i64"),
+    (WANE, "previous_age", "", "i64"),
+    (WANE, "previous_hits", "", "i64"),
     (WANE, "can_only_shorten", "", "i64"),
     (WANE, "requested_ttl", "", "i64"),
     (WANE, "random", "", "i64"),

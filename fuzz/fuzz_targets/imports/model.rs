@@ -134,6 +134,9 @@ impl<'a> Model<'a> {
             "remaining" if facts.is_new => i64::MAX,
             "remaining" => facts.accessed_at + LIFETIME - facts.now,
             "hits" => facts.hits,
+            "changed" => facts.old_value.as_ref().map_or(-1, |old| (*old != facts.value).into()),
+            // No entry expires.
+            "previous_lifetime" | "previous_age" | "previous_hits" => -1,
             "requested_ttl" => facts.requested_ttl.unwrap_or(i64::MIN + 1),
             "is_edit" | "can_only_shorten" | "random" | "set_action" | "no_stale" | "args_get"
             | "environ_get" => 0,

@@ -28,6 +28,7 @@
 //! | Reload ahead of time, or end many entries at once | [`CacheBuilder::refresh_after`], [`Cache::purge`] |
 //! | Hear of changes and expiries | [`Cache::subscribe`] |
 //! | Change a policy safely | [`Cache::explain`], [`Cache::shadow`], [`Cache::reevaluation`] |
+//! | Learn how many hits are outdated | [`Cache::freshness`] |
 //! | Test without waiting | [`ManualClock`] |
 //!
 //! Throughout, [`Duration::MAX`](std::time::Duration::MAX) means never.
@@ -62,6 +63,7 @@ mod plugin;
 mod rules;
 
 mod decode;
+mod freshness;
 
 mod base;
 
@@ -114,6 +116,7 @@ pub use self::engine::shared_bound::SharedBound;
 pub use self::events::subscription::{Listener, Subscription};
 pub use self::events::watch::Watch;
 pub use self::events::{Event, EventFilter, EventKind};
+pub use self::freshness::{Freshness, FreshnessEstimate, key_prefix};
 #[cfg(feature = "wasm")]
 pub use self::plugin::{
     Plugin, PluginDescription, PluginInfo, PluginLimits, PluginLoader, PluginPolicy,

@@ -88,3 +88,42 @@ fn a_refusal_names_the_field() {
         assert!(refusal.message().contains(expected), "{refusal:?}");
     }
 }
+
+/// A write of `value` after "old" has lived for a minute with `hits`, and then been gone for `gap` seconds.
+fn reload(config: &str, value: &str, hits: u64, gap: u64) -> Expiry {
+    let [lifetime, age] = [60, 60 + gap].map(Duration::from_secs);
+    let entry = Entry::builder().value(value).previous("old", lifetime, age, hits);
+    policy(config).expiry_for_create(&entry.build())
+}
+
+#[test]
+fn a_reload_after_expiry_multiplies_by_the_factors_that_are_given() {
+    let config = r#"{"grow":1.5,"shrink":0.25}"#;
+    assert_eq!(
+        [reload(config, "old", 7, 500), reload(config, "new", 7, 500)],
+        [90, 15].map(seconds)
+    );
+}
+
+#[test]
+fn without_factors_a_reload_counts_for_what_it_shows() {
+    let lifetime = |value, hits, gap| reload("", value, hits, gap).lifetime().unwrap().as_secs();
+    let unchanged = [lifetime("old", 100, 0), lifetime("old", 0, 0), lifetime("old", 0, 600)];
+    assert_eq!(unchanged, [66, 72, 192]);
+    let changed = [lifetime("new", 100, 0), lifetime("new", 0, 600), lifetime("new", 0, 3000)];
+    assert_eq!(changed, [20, 38, 58]);
+}
+
+#[test]
+fn under_shorten_it_learns_in_spite_of_a_callers_ttl() {
+    let entry = rewrite("old", 0, 60).requested_ttl(Duration::from_secs(5)).only_shorten();
+    assert_eq!(answer(BOUNDS, entry), seconds(120));
+}
+
+#[test]
+fn a_budget_is_a_share_and_excludes_factors() {
+    for config in [r#"{"outdated":0}"#, r#"{"outdated":"1"}"#, r#"{"outdated":"1%","grow":2}"#] {
+        let refusal = AdaptiveTtl::configure(config.as_bytes()).err().unwrap();
+        assert!(format!("{refusal:?}").contains("`outdated`"), "{config}");
+    }
+}

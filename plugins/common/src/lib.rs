@@ -5,12 +5,14 @@ pub mod cron;
 pub mod decimal;
 pub mod json;
 mod lifetime;
+mod share;
 pub mod time;
 
 use serde::de::{self, Deserialize, DeserializeOwned, Deserializer, IntoDeserializer};
 use wane_guest::{Action, ConfigError};
 
 pub use lifetime::{Lifetime, parse_duration};
+pub use share::Share;
 
 /// Like [`parse_json`], but an empty config gives the default.
 pub fn parse_config<T: DeserializeOwned + Default>(config: &[u8]) -> Result<T, ConfigError> {

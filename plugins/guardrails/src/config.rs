@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use wane_guest::ConfigError;
-use wane_plugin_common::{Lifetime, parse_config};
+use wane_plugin_common::{Lifetime, Share, parse_config};
 
 use super::Guardrails;
 use super::limits::Limits;
@@ -16,7 +16,7 @@ struct Config {
     default: Option<Lifetime>,
     min: Option<Lifetime>,
     max: Option<Lifetime>,
-    jitter: Option<Jitter>,
+    jitter: Option<Share>,
     rules: Vec<Rule>,
 }
 
@@ -27,14 +27,7 @@ struct Rule {
     default: Option<Lifetime>,
     min: Option<Lifetime>,
     max: Option<Lifetime>,
-    jitter: Option<Jitter>,
-}
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = r#"expected a share like "10%" or 0.1"#)]
-enum Jitter {
-    Fraction(f64),
-    Percentage(String),
+    jitter: Option<Share>,
 }
 
 pub fn parse(config: &[u8]) -> Result<Guardrails, ConfigError> {
@@ -60,7 +53,9 @@ impl Rule {
         let default = self.default.map(|Lifetime(default)| default);
         let min = self.min.map_or(outer.min, |Lifetime(min)| min);
         let max = self.max.map_or(outer.max, |Lifetime(max)| max);
-        let jitter = self.jitter.as_ref().map_or(Ok(outer.jitter), Jitter::fraction)?;
+        let jitter = self.jitter.as_ref().map_or(Some(outer.jitter), Share::fraction);
+        let jitter =
+            jitter.ok_or(r#"`jitter` must be a share from 0 to below 100%, like "10%" or 0.1"#)?;
         if max.is_zero() || default.is_some_and(|default| default.is_zero()) {
             return Err(
                 "`default` and `max` must be above zero; for no limit, write `never`".into()
@@ -84,18 +79,4 @@ fn in_order(lower: (&str, Duration), upper: (&str, Duration)) -> Result<(), Stri
         return Err(format!("{} must not be above {}", show(lower), show(upper)));
     }
     Ok(())
-}
-
-impl Jitter {
-    fn fraction(&self) -> Result<f64, &'static str> {
-        let fraction = match self {
-            Jitter::Fraction(fraction) => Some(*fraction),
-            Jitter::Percentage(text) => (text.trim().strip_suffix('%'))
-                .and_then(|percent| percent.trim_end().parse().ok())
-                .map(|percent: f64| percent / 100.0),
-        };
-        fraction
-            .filter(|fraction| (0.0..1.0).contains(fraction))
-            .ok_or(r#"`jitter` must be a share from 0 to below 100%, like "10%" or 0.1"#)
-    }
 }

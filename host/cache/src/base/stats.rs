@@ -45,6 +45,11 @@ counts! {
         invalidated: u64,
         /// What those in memory count against `max_memory`.
         bytes: u64,
+        /// Keys of which something is remembered past their expiry: for a policy that
+        /// [asks](crate::Entry::previous_lifetime), or as the sample for [`Cache::freshness`](crate::Cache::freshness).
+        remembered_keys: u64,
+        /// What that counts against `max_memory`, besides `bytes`.
+        remembered_bytes: u64,
         /// Entries and keys on disk.
         disk_entries: u64,
         /// What those count against `max_disk`.

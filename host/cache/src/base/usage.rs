@@ -31,9 +31,9 @@ impl Usage {
         }
     }
 
-    /// What this bound leaves for entries. A backend gets up to half of the bytes.
-    pub fn less_backend(self, backend_bytes: u64) -> Usage {
-        Usage { bytes: self.bytes - backend_bytes.min(self.bytes / 2), ..self }
+    /// What this bound leaves for entries. All else gets up to half of the bytes.
+    pub fn less_overhead(self, overhead: u64) -> Usage {
+        Usage { bytes: self.bytes - overhead.min(self.bytes / 2), ..self }
     }
 
     /// Whether a shard of this size has most of its even share of `bound`.

@@ -29,6 +29,7 @@ use crate::engine::entry::LockedEntry;
 use crate::engine::listing::KeyPage;
 use crate::events::EventFilter;
 use crate::events::subscription::Subscription;
+use crate::freshness::Freshness;
 use crate::rules::policy::{Overrides, Policy};
 use crate::settings::CacheAction;
 
@@ -256,6 +257,28 @@ impl Cache {
     /// The cache's size and counts. Called by the cache's own hook or closure, it logs an error and gives zeros.
     pub fn stats(&self) -> Stats {
         self.engine.stats()
+    }
+
+    /// Estimates how many hits have lately given a value that the origin no longer had. This may take some milliseconds.
+    ///
+    /// It learns from reloads: loads, and writes of keys that had expired. So it takes whoever fills the cache for
+    /// the origin, and knows nothing until values have expired or been refreshed. An [`ObjectCache`](crate::ObjectCache)
+    /// has an estimate only if its policy asks whether values have [changed](crate::Entry::changed).
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let clock = wane::ManualClock::new();
+    /// let cache = wane::Cache::builder().ttl(Duration::from_secs(10)).clock(clock.clone()).build()?;
+    /// for second in 0..600 {
+    ///     cache.get_with("price:7", || Ok::<_, wane::Error>((second / 25).to_string()))?;
+    ///     clock.advance(Duration::from_secs(1));
+    /// }
+    /// let outdated = cache.freshness().overall.outdated_ratio.unwrap();
+    /// assert!((0.1..0.3).contains(&outdated));
+    /// # Ok::<(), wane::Error>(())
+    /// ```
+    pub fn freshness(&self) -> Freshness {
+        self.engine.memory.past.freshness(self.engine.memory.timeline.now())
     }
 
     /// Fails, with the cause, while the cache's disk or cluster is failing. It waits for neither.

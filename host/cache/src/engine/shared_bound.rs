@@ -66,8 +66,7 @@ impl Engine {
     #[inline(never)]
     fn make_room_among(&self, shared: &SharedBound, written: Option<&[u8]>) {
         let (mut engines, whole) = (shared.engines(), self.memory.settings().bound);
-        let in_backends = engines.iter().map(|it| it.memory.backend_bytes.load(Relaxed)).sum();
-        let bound = whole.less_backend(in_backends);
+        let bound = whole.less_overhead(engines.iter().map(|it| it.memory.overhead()).sum());
         // One that cannot give enough is not asked again.
         for asked in 0..engines.len() {
             let excess = engines.iter().map(|it| it.memory.usage()).sum::<Usage>().less(bound);

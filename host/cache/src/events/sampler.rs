@@ -72,6 +72,8 @@ pub(crate) enum Observed {
         value: Content,
         mode: WriteMode,
         was_absent: bool,
+        /// The value is the origin's, and the cache had not been told of a change.
+        is_reload: bool,
     },
     Retime(Duration),
     Remove,

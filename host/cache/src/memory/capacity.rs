@@ -96,7 +96,12 @@ impl Memory {
 
     /// What the entries may take.
     pub fn bound(&self, settings: &Settings) -> Usage {
-        settings.bound.less_backend(self.backend_bytes.load(Relaxed))
+        settings.bound.less_overhead(self.overhead())
+    }
+
+    /// The bytes that the backend takes, and what is remembered of expired values.
+    pub fn overhead(&self) -> u64 {
+        self.backend_bytes.load(Relaxed) + self.past.bytes()
     }
 
     /// False if eviction has nothing to take. It waits for no shard.

@@ -32,6 +32,8 @@ pub(crate) struct Location {
     pub data: Option<BackendData>,
     /// Why the backend cannot read it. It can still be replaced or removed.
     pub damage: Option<Error>,
+    /// The backend has left its value out.
+    pub lacks_value: bool,
     /// A deadline that no read can extend, because other nodes have set it.
     pub cutoff: Option<Deadline>,
 }

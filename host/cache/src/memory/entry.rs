@@ -223,6 +223,15 @@ impl<'a> EntryMut<'a> {
         self.slot = self.reborrow().expired();
     }
 
+    /// Remembers the value, if it is live, for when the key is loaded again.
+    pub fn note_end(&self) {
+        let key = match (self.slot, &self.edit) {
+            (Slot::Live(id), _) => self.shard.table.entry(id).key,
+            (_, edit) => edit.as_ref().map_or(&[][..], |edit| &edit.key),
+        };
+        self.live().inspect(|&entry| self.memory.note_end(self.shard, key, entry, self.now));
+    }
+
     /// Drops the value, as the whole cache was invalidated at `since`.
     pub fn invalidate(&mut self, since: Time) {
         let rules = &self.shard.settings.rules;
@@ -302,6 +311,9 @@ impl<'a> EntryMut<'a> {
             // A stale entry sent its event at its deadline.
             if entry.state != EntryState::Stale {
                 self.record(EventKind::Expired, entry, None, None);
+            }
+            if self.edit.as_ref().is_none_or(|edit| !edit.location.lacks_value) {
+                self.note_end();
             }
             if let (Some(edit), EntryState::Live) = (&mut self.edit, entry.state) {
                 edit.effects.expired = edit.after.clone();

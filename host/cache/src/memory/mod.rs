@@ -14,6 +14,7 @@ pub mod entry;
 pub mod flight;
 mod hot_keys;
 pub mod loads;
+mod past;
 pub mod renames;
 mod resharding;
 pub mod shard;
@@ -44,6 +45,7 @@ use crate::base::time::Deadline;
 use crate::base::usage::{MAX_SHARD_BITS, Total};
 use crate::events::hub::Hub;
 use crate::events::sampler::Sampler;
+use crate::freshness::past::Past;
 use crate::settings::Settings;
 use crate::settings::values::Values;
 
@@ -58,6 +60,7 @@ pub(crate) struct Memory {
     pub timeline: Timeline,
     pub events: Arc<Hub>,
     pub sampler: Sampler,
+    pub past: Past,
     pub renames: Renames,
     pub activity: Padded<Activity>,
     pub alarm: Padded<Alarm>,
@@ -150,6 +153,8 @@ impl Memory {
         let (now, settings) = (timeline.now(), Arc::new(settings));
         let mut layouts: [OnceLock<Layout>; _] = Default::default();
         layouts[0] = Layout::new(hasher, contents, &values, &settings, ShardStatus::Open).into();
+        let past = Past::new(hasher);
+        past.set_remembers_all(settings.rules.policy.recalls() == Some(true));
         Memory {
             layouts,
             shard_bits: AtomicU32::new(0),
@@ -159,6 +164,7 @@ impl Memory {
             timeline,
             events: Arc::default(),
             sampler: Sampler::default(),
+            past,
             renames: Renames::default(),
             activity: Padded(Activity::starting(now)),
             alarm: Padded(Alarm::new(sweeper, now)),
@@ -281,6 +287,8 @@ impl Memory {
             }
         }
         self.activity.follow_settings(&old, new, now);
+        new.rules.policy.recalls().inspect(|&recalls| self.past.set_remembers_all(recalls));
+        self.past.forget_hits();
         drop(shards);
         if new.eviction != old.eviction {
             self.for_each_shard(|shard| shard.table.set_eviction(new.eviction))?;
@@ -294,6 +302,7 @@ impl Memory {
             self.recall_hot_key(&mut shard);
             stats.add(&shard.stats());
         }
+        (stats.remembered_keys, stats.remembered_bytes) = (self.past.keys(), self.past.bytes());
         stats.events_missed = self.events.missed();
         (stats.sweep_lag_ms, stats.max_sweep_lag_ms) = self.alarm.lag();
         stats

@@ -128,6 +128,7 @@ impl<'a> Shards<'a> {
                     || table.find(memory.hasher.hash(key), key).is_some()
             });
         }
+        memory.past.forget_remembered();
         memory.sampler.record(Observation::new(b"", now, Observed::Clear));
         Event {
             deadline: deadline.map(|deadline| memory.timeline.calendar(deadline, now)),

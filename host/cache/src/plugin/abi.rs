@@ -20,6 +20,13 @@ pub(super) const TAKE_POINTERS: [&str; 8] =
 /// The imports that give an entry attributes.
 pub(super) const SET_ATTRIBUTES: [&str; 3] =
     ["wane_v1.tag", "wane_v1.refresh_after", "wane_v1.stale_for"];
+/// The imports that need expired values to be remembered.
+pub(super) const RECALL: [&str; 4] = [
+    "wane_v1.changed",
+    "wane_v1.previous_lifetime",
+    "wane_v1.previous_age",
+    "wane_v1.previous_hits",
+];
 /// A tag is compared with the others, copied and indexed.
 const FUEL_PER_TAG: u64 = 500;
 /// For each byte that decoding makes, at any of its stages.
@@ -134,6 +141,18 @@ pub(super) fn define(linker: &mut Linker) -> Result<()> {
         })?
         .func_wrap(MODULE, "requested_ttl", || {
             with_entry(|entry| entry?.requested_ttl()).map_or(DEFAULT, encode)
+        })?
+        .func_wrap(MODULE, "changed", || {
+            with_entry(|entry| entry?.changed()).map_or(-1, i64::from)
+        })?
+        .func_wrap(MODULE, "previous_lifetime", || {
+            with_entry(|entry| entry?.previous_lifetime()).map_or(-1, encode)
+        })?
+        .func_wrap(MODULE, "previous_age", || {
+            with_entry(|entry| entry?.previous_age()).map_or(-1, encode)
+        })?
+        .func_wrap(MODULE, "previous_hits", || {
+            with_entry(|entry| entry?.previous_hits()).map_or(-1, u64::cast_signed)
         })?
         .func_wrap(MODULE, "random", |mut caller: Caller<'_>| caller.data_mut().random())?
         .func_wrap(MODULE, "set_action", set_action)?

@@ -11,6 +11,10 @@ impl PluginPolicy {
         match *self {}
     }
 
+    pub fn recalls(&self) -> bool {
+        match *self {}
+    }
+
     pub fn fuel_used(&self) -> u64 {
         match *self {}
     }

@@ -14,7 +14,7 @@ use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 use std::thread;
 use std::time::Duration;
 
-use super::abi::{Hook, SET_ATTRIBUTES, Void};
+use super::abi::{Hook, RECALL, SET_ATTRIBUTES, Void};
 use super::back_off::BackOff;
 use super::instance::{Fault, Instance, StartError};
 use super::log::{Log, Sink};
@@ -104,6 +104,10 @@ impl PluginPolicy {
 
     pub(crate) fn has_access_hook(&self) -> bool {
         self.exported[Hook::Access as usize]
+    }
+
+    pub(crate) fn recalls(&self) -> bool {
+        self.plugin.info().imports.iter().any(|name| RECALL.contains(&name.as_str()))
     }
 
     fn total(&self, reading: fn(&Meter) -> u64) -> u64 {

@@ -15,6 +15,7 @@ use crate::base::clock::timeline::Timeline;
 use crate::base::content::ContentRef;
 use crate::base::random::Random;
 use crate::base::time::{Deadline, Time};
+use crate::freshness::past::Past;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Operation<'a> {
@@ -44,6 +45,7 @@ pub(crate) struct Context<'a> {
     pub policy_override: Option<&'a Policy>,
     pub client_ttl: ClientTtl,
     pub timeline: &'a Timeline,
+    pub past: &'a Past,
     pub random: &'a Random,
     pub views: &'a Views,
     pub requests: &'a Requests<'a>,
@@ -81,7 +83,7 @@ impl<'a> Context<'a> {
     /// What the create hook sees.
     #[inline(always)]
     pub fn new_entry(self, value: ContentRef<'a>, requested_ttl: Option<Duration>) -> Entry<'a> {
-        let Context { key, now, client_ttl, timeline, random, views, requests, .. } = self;
+        let Context { key, now, client_ttl, timeline, past, random, views, requests, .. } = self;
         Entry {
             key,
             value,
@@ -94,7 +96,9 @@ impl<'a> Context<'a> {
             requested_ttl,
             client_ttl,
             is_edit: false,
+            is_retime: false,
             timeline,
+            past,
             random,
         }
     }
@@ -332,6 +336,7 @@ impl Rules {
             history,
             deadline: expiry.deadline,
             is_edit: trigger == Trigger::Edit,
+            is_retime: trigger == Trigger::Retime,
             ..context.new_entry(value, ttl)
         };
         self.ask_policy_or_pin(context.policy_override, trigger, &entry, Some(expiry))

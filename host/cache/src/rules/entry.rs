@@ -13,6 +13,7 @@ use crate::base::clock::timeline::Timeline;
 use crate::base::content::ContentRef;
 use crate::base::random::Random;
 use crate::base::time::{Deadline, Time};
+use crate::freshness::past::{Expired, Past};
 
 /// The entry that a hook is asked about, as it was before the operation.
 pub struct Entry<'a> {
@@ -27,7 +28,10 @@ pub struct Entry<'a> {
     pub(crate) requested_ttl: Option<Duration>,
     pub(crate) client_ttl: ClientTtl,
     pub(crate) is_edit: bool,
+    /// The update hook runs for a new TTL, and nothing is written.
+    pub(crate) is_retime: bool,
     pub(crate) timeline: &'a Timeline,
+    pub(crate) past: &'a Past,
     pub(crate) random: &'a Random,
 }
 
@@ -52,6 +56,39 @@ impl<'a> Entry<'a> {
     /// Whether an update changes the value in place, as an increment or a compute does.
     pub fn is_edit(&self) -> bool {
         self.is_edit
+    }
+
+    /// Whether the value differs from the one that it replaces or, on create, from the key's
+    /// [previous](Self::previous_lifetime) one. `None` if that is not known, or nothing is written.
+    pub fn changed(&self) -> Option<bool> {
+        self.views.changed(self.old_value.is_some(), || match self.old_value {
+            _ if self.is_retime => None,
+            Some(old) if old.is_users_object() => Some(self.old_value() != Some(self.value())),
+            Some(old) => Some(old != self.value),
+            None => Some(self.previous()?.fingerprint != self.views.fingerprint(self.value)?),
+        })
+    }
+
+    /// On create: how long the key's last value lived, if it expired and is still remembered.
+    ///
+    /// From when a policy first asks, the cache remembers up to a million such keys, in a sixteenth of `max_memory` at most.
+    pub fn previous_lifetime(&self) -> Option<Duration> {
+        self.previous().map(|it| Duration::from_millis(it.lifetime_ms))
+    }
+
+    /// The time since that value was written. A change may have come at any moment of it.
+    pub fn previous_age(&self) -> Option<Duration> {
+        self.previous().map(|it| self.now.since(it.written))
+    }
+
+    /// How often that value was read. The count stops at 65,535.
+    pub fn previous_hits(&self) -> Option<u64> {
+        self.previous().map(|it| it.hits.into())
+    }
+
+    fn previous(&self) -> Option<Expired> {
+        let is_create = self.old_value.is_none() && self.history == History::starting(self.now);
+        is_create.then(|| self.views.previous(|| self.past.recall(self.key)))?
     }
 
     /// The time of this operation.

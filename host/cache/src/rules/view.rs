@@ -2,6 +2,7 @@
 //! made only if a hook asks for it, and once for an operation.
 
 use std::cell::{Cell, OnceCell};
+use std::hash::{BuildHasher, Hash};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::base::action::Failure;
 use crate::base::content::{ContentRef, Object};
 use crate::decode::{Decode, DecodeError};
+use crate::freshness::past::Expired;
 
 const MAX_SPARE_BYTES: usize = 64 << 10;
 
@@ -37,6 +39,10 @@ pub(crate) struct Views {
 pub(crate) struct Made {
     /// Of the value, and of the old value. `None` where hooks see the bytes themselves.
     views: [OnceCell<Result<Option<View>, NoView>>; 2],
+    /// What has been looked up for a hook, which may ask again and again.
+    /// `changed` has one for a hook with an old value, and one for a hook without.
+    changed: [OnceCell<Option<bool>>; 2],
+    previous: OnceCell<Option<Expired>>,
     /// The bytes that have been made, also on the way to a view.
     pub len: Cell<usize>,
     /// Those that decoding has made since a plugin last paid for them.
@@ -59,6 +65,19 @@ impl Views {
     #[inline]
     pub fn old_value<'a>(&'a self, content: ContentRef<'a>) -> &'a [u8] {
         self.get(1, content)
+    }
+
+    pub fn changed(&self, has_old: bool, compare: impl FnOnce() -> Option<bool>) -> Option<bool> {
+        *self.made.get_or_init(Box::default).changed[usize::from(has_old)].get_or_init(compare)
+    }
+
+    pub fn previous(&self, recall: impl FnOnce() -> Option<Expired>) -> Option<Expired> {
+        *self.made.get_or_init(Box::default).previous.get_or_init(recall)
+    }
+
+    /// [`fingerprint`], with the view that a hook may have asked for already.
+    pub fn fingerprint(&self, value: ContentRef<'_>) -> Option<u64> {
+        if value.is_users_object() { Some(hash(self.value(value))) } else { fingerprint(value) }
     }
 
     #[inline(always)]
@@ -113,6 +132,19 @@ impl Views {
             }
         }
     }
+}
+
+/// The same for equal values, within this process. `None` for an object that has no JSON.
+pub(crate) fn fingerprint(value: ContentRef<'_>) -> Option<u64> {
+    match (value.string(), value.collection()) {
+        (Some(bytes), _) => Some(hash(bytes)),
+        (_, Some(items)) => Some(items.iter().map(hash).fold(0, u64::wrapping_add)),
+        _ => serialize(value.object()?).map(|view| hash(&view.0[..])),
+    }
+}
+
+fn hash(value: impl Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(value)
 }
 
 fn serialize(object: &Object) -> Option<View> {

@@ -167,6 +167,13 @@ impl Default for Settings {
     }
 }
 
+impl Policy {
+    /// Whether its hooks ask about expired values. `None` for a native policy, which shows that only by asking.
+    pub(crate) fn recalls(&self) -> Option<bool> {
+        self.plugin().map(|plugin| plugin.recalls()).or(self.hooks.is_none().then_some(false))
+    }
+}
+
 impl Settings {
     pub fn validate(&self, storage: &Storage) -> Result<()> {
         let (has_disk, stale_window) =

@@ -59,6 +59,14 @@ WANE_IMPORT("is_edit") int64_t wane_is_edit(void);
 WANE_IMPORT("requested_ttl") wane_expiry wane_requested_ttl(void);
 // 1 if the cache has `client_ttl = "shorten"`, so that a caller's TTL holds whatever the answer.
 WANE_IMPORT("can_only_shorten") int64_t wane_can_only_shorten(void);
+// 1 if the value differs from the old or the previous one, 0 if not, -1 if that is not known.
+WANE_IMPORT("changed") int64_t wane_changed(void);
+// On create: how long the key's last value lived, if it expired and is remembered; otherwise -1.
+WANE_IMPORT("previous_lifetime") int64_t wane_previous_lifetime(void);
+// The milliseconds since that value was written, or -1.
+WANE_IMPORT("previous_age") int64_t wane_previous_age(void);
+// How often that value was read, or -1.
+WANE_IMPORT("previous_hits") int64_t wane_previous_hits(void);
 // For jitter, not for secrets.
 WANE_IMPORT("random") uint64_t wane_random(void);
 

@@ -172,6 +172,9 @@ impl ClusterBackend {
     pub(super) fn drop_copy(&self, shard: &mut ShardGuard<'_>, key: &[u8]) {
         if let Some(id) = shard.find(key) {
             self.save_reads(shard, id);
+            if shard.table.due(id).has_passed(shard.now) {
+                EntryMut::at(shard, id).note_end();
+            }
             shard.table.remove(id);
         }
     }
@@ -209,6 +212,7 @@ impl ClusterBackend {
                     policy_override: None,
                     client_ttl: shard.settings.rules.client_ttl,
                     timeline,
+                    past: &self.memory.past,
                     random,
                     views,
                     requests,
@@ -228,6 +232,7 @@ impl ClusterBackend {
     pub(super) fn note_copy_expired(&self, shard: &mut ShardGuard<'_>, id: Id) {
         let (metadata, key) =
             (shard.table.header(id).metadata(), Bytes::copy_from_slice(shard.table.entry(id).key));
+        EntryMut::at(shard, id).note_end();
         if self.policy(&shard.settings).is_local(metadata.expiry) {
             EntryMut::at(shard, id).record(EventKind::Expired, metadata, None, None);
         } else if self.scope == Scope::Replicated {

@@ -88,9 +88,9 @@ impl ClusterBackend {
         Ok((made.iter().filter(|(edit, _)| edit.has_changed()).count() as u64, keys.len()))
     }
 
-    /// Values are fetched only if a subscriber wants them.
+    /// Values are fetched only if a subscriber wants them, or the policy asks about them later.
     pub(super) fn values_for_expiry(&self, enough: usize) -> Values {
-        if self.memory.events.wants_values(EventKind::Expired) {
+        if self.memory.events.wants_values(EventKind::Expired) || self.memory.past.remembers_all() {
             Values::UpTo(enough)
         } else {
             Values::Without
@@ -116,7 +116,7 @@ impl ClusterBackend {
                 key,
                 hash,
                 update.snapshot(Intent::Maintain, &shard.settings.rules, time),
-                Location::default(),
+                Location { lacks_value: !has_value, ..Location::default() },
             );
             step(&mut EntryMut::editing(&mut shard, &mut edit, time), &mut update);
             update.take_in(self.policy(&shard.settings), &edit, response.now);

@@ -221,6 +221,7 @@ impl Cache {
             policy_override: None,
             client_ttl,
             timeline,
+            past: &self.engine.memory.past,
             random,
             views,
             requests,

@@ -32,9 +32,16 @@ impl LockedEntry<'_> {
         self.inner.edit.iter_mut().for_each(|edit| edit.effects.is_loaded = true);
         let (was_absent, attributes) = (!self.exists(), change.attributes.as_ref());
         let attributes = attributes.map(Attributes::as_ref).unwrap_or_default();
+        self.inner.note_end();
         self.store(Stored { value: content.as_ref(), attributes, metadata: change.metadata });
+        self.inner.memory.note_value(self.hash, Some(content.as_ref()), self.inner.now);
         let mode = WriteMode::Whole { ttl: None };
-        self.observe(|| Observed::Write { value: content.clone(), mode, was_absent });
+        self.observe(|| Observed::Write {
+            value: content.clone(),
+            mode,
+            was_absent,
+            is_reload: true,
+        });
     }
 
     /// Runs `steps` on what the external store has under this absent key, also if the policy does not keep it.

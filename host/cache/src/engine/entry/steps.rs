@@ -91,11 +91,12 @@ impl<'a> LockedEntry<'a> {
         }
         let attributes = change.attributes.as_ref().map_or(base, Attributes::as_ref);
         let put = self.store(Stored { value, attributes, metadata: change.metadata });
-        self.observe(|| Observed::Write {
-            value: value.to_owned(),
-            mode,
-            was_absent: put != Put::Replaced,
-        });
+        let was_absent = put != Put::Replaced;
+        let is_reload = was_absent && matches!(mode, WriteMode::Whole { .. });
+        if was_absent {
+            self.inner.memory.note_value(self.hash, is_reload.then_some(value), self.inner.now);
+        }
+        self.observe(|| Observed::Write { value: value.to_owned(), mode, was_absent, is_reload });
         Ok(put)
     }
 
@@ -174,6 +175,7 @@ impl<'a> LockedEntry<'a> {
             self.inner.memory.renames.note(self.key, entry.metadata.history.updated);
         }
         let put = self.store(entry.as_stored());
+        self.inner.memory.note_value(self.hash, None, self.inner.now);
         self.observe(|| Observed::Remove);
         self.observe(|| Observed::Existing(entry.clone()));
         put
@@ -298,6 +300,7 @@ impl<'a> LockedEntry<'a> {
             policy_override: self.policy_override(),
             client_ttl: self.rules().client_ttl,
             timeline: &self.inner.memory.timeline,
+            past: &self.inner.memory.past,
             random: &self.inner.shard.random,
             views: &Views::new(self.rules().decode),
             requests: &Requests::on_top_of(base),

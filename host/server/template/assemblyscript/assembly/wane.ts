@@ -143,6 +143,26 @@ export function canOnlyShorten(): bool {
   return host.can_only_shorten() !== 0;
 }
 
+/** 1 if the value differs from the old or the previous one, 0 if not, -1 if that is not known. */
+export function changed(): i64 {
+  return host.changed();
+}
+
+/** On create, how long the key's last value lived, if it expired and is remembered, or -1. */
+export function previousLifetime(): i64 {
+  return host.previous_lifetime();
+}
+
+/** The milliseconds since that value was written, or -1. */
+export function previousAge(): i64 {
+  return host.previous_age();
+}
+
+/** How often that value was read, or -1. */
+export function previousHits(): i64 {
+  return host.previous_hits();
+}
+
 /** The caller's TTL, or `DEFAULT` when none was given. */
 export function requestedTtl(): i64 {
   return host.requested_ttl();

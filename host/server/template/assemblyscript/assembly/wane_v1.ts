@@ -16,6 +16,10 @@ export declare function hits(): i64;
 export declare function is_edit(): i64;
 export declare function requested_ttl(): i64;
 export declare function can_only_shorten(): i64;
+export declare function changed(): i64;
+export declare function previous_lifetime(): i64;
+export declare function previous_age(): i64;
+export declare function previous_hits(): i64;
 export declare function random(): u64;
 
 export declare function set_action(action: i32): void;

@@ -5,6 +5,7 @@
 //! the bounds. So the candidate sees whole histories, and no request ever waits for it.
 
 mod model;
+mod outdated;
 pub mod report;
 mod worker;
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
+use super::outdated::Outdated;
 use super::report::{ShadowExample, ShadowOccasion, ShadowReport};
 use crate::backend::Intent;
 use crate::backend::choice::Choice;
@@ -54,6 +55,9 @@ struct Comparison {
     live_hits: u64,
     candidate_hits: u64,
     awaited_fills: HashSet<Bytes>,
+    outdated: Outdated,
+    /// When the value that the candidate has just served was written.
+    served: Option<Time>,
     /// Other nodes write to the cache, and their writes are not observed.
     has_other_writers: bool,
 }
@@ -125,7 +129,11 @@ impl Model {
         _ = match observation.operation {
             Observed::Clear => self.engine.clear(CacheAction::Clear),
             _ => self.engine.with_entry(&observation.key, None, Intent::Write, |entry| {
-                self.comparison.replay(observation, entry)
+                let replayed = self.comparison.replay(observation, entry);
+                let Comparison { outdated, served, .. } = &mut self.comparison;
+                outdated.add(observation, served.take());
+                written(entry).inspect(|&time| outdated.note_candidate(&observation.key, time));
+                replayed
             }),
         };
     }
@@ -135,6 +143,11 @@ impl Model {
         if !ahead.is_zero() {
             self.clock.advance(ahead);
         }
+    }
+
+    /// Brings the figures that take milliseconds to find up to date.
+    pub fn estimate(&mut self) {
+        self.comparison.outdated.fill(&mut self.comparison.report);
     }
 
     pub fn report(&self) -> ShadowReport {
@@ -150,6 +163,10 @@ impl Model {
             (self.engine.stats().entries as f64 / self.sample.share()).round() as u64;
         report
     }
+}
+
+fn written(entry: &LockedEntry<'_>) -> Option<Time> {
+    entry.inner.live().map(|live| live.metadata.history.updated)
 }
 
 impl Comparison {
@@ -243,6 +260,7 @@ impl Comparison {
 
     /// Returns whether it was a hit here.
     fn read(&mut self, entry: &mut LockedEntry<'_>, was_hit: bool, ttl: Option<Duration>) -> bool {
+        self.served = written(entry);
         let is_hit = entry.read(ttl);
         self.count_read(was_hit, is_hit);
         is_hit

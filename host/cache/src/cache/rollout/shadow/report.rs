@@ -35,6 +35,8 @@ pub struct ShadowReport {
     pub logs: Vec<LogLine>,
     /// The reads that the two hit ratios rest on.
     pub reads: u64,
+    /// The live cache's reloads that the two outdated ratios rest on.
+    pub reloads: u64,
     /// The live policy's hit ratio on those reads, and its true number of entries.
     pub live: ShadowEstimate,
     /// What the candidate would have.
@@ -47,6 +49,14 @@ pub struct ShadowReport {
 pub struct ShadowEstimate {
     /// From 0 to 1; `None` before the first read.
     pub hit_ratio: Option<f64>,
+    /// The share of its hits that give a value which the origin no longer has. `None` before the first reload.
+    pub outdated_ratio: Option<f64>,
+    /// The share for which that is rough, as in a [`FreshnessEstimate`](crate::FreshnessEstimate).
+    pub uncertain_ratio: Option<f64>,
+    /// At a hit, the time since the value was written.
+    pub mean_age: Option<Duration>,
+    /// The longest such time.
+    pub max_age: Option<Duration>,
     /// In the whole cache.
     pub entries: u64,
 }

@@ -89,6 +89,7 @@ impl Worker {
 
     fn run(mut self, first_page: &[Observation]) {
         self.replay(first_page);
+        let mut answered = 0;
         while !self.state.is_stopped.load(SeqCst) {
             let request = self.state.requests.load(SeqCst);
             if self.cursor.is_none() {
@@ -98,6 +99,9 @@ impl Worker {
             self.replay(&self.state.queue.take());
             let began = Instant::now();
             self.model.advance_to(now);
+            if std::mem::replace(&mut answered, request) != request {
+                self.model.estimate();
+            }
             self.publish(request);
             let existing = self.cursor.map(|_| self.next_existing());
             self.pay_for_work_since(began);
