@@ -43,6 +43,8 @@ def call(method: str, path: str, **options: Any) -> None:  # noqa: ANN401
 
 def set_up_cache() -> None:
     admin.delete(URL + CACHE)
+    # An earlier version, for a rollback.
+    call("PUT", CACHE, json={**SETTINGS, "max_entries": 500})
     call("PUT", CACHE, json=SETTINGS)
     call("PUT", f"{CACHE}/shadow", json={"policy": {"ttl": "1m"}, "sample": 1})
     call("PUT", f"{ENTRIES}/order:7", json={"status": "closed"})

@@ -13,7 +13,7 @@ use tempfile::{tempdir, tempfile};
 use crate::origin::mock::Mock;
 use crate::support::{Server, assert_mentions, fails, free_address, serve, wane, wat};
 
-fn at(address: SocketAddr, words: &str) -> Command {
+pub fn at(address: SocketAddr, words: &str) -> Command {
     let mut command = wane();
     command.args(words.split(' ')).env("WANE_URL", format!("http://{address}"));
     command
@@ -34,7 +34,7 @@ fn bytes(command: &mut Command) -> Vec<u8> {
 }
 
 #[track_caller]
-fn text(command: &mut Command) -> String {
+pub fn text(command: &mut Command) -> String {
     String::from_utf8(bytes(command)).unwrap()
 }
 

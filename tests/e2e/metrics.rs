@@ -68,3 +68,31 @@ fn metrics_need_a_token_if_there_is_one_but_not_the_admins() {
         tokens.iter().for_each(|(_, token)| _ = server.with_token(token).get("/metrics").is(200));
     }
 }
+
+#[test]
+#[ignore = "needs the Python packages that tests/run installs"]
+fn freshness_is_given_for_a_bounded_number_of_prefixes_of_any_bytes() {
+    let server = Server::start();
+    let odd = ["a%22%5C", "b%0A", "c%FF", "c%25FF", "caf%C3%A9"].map(str::to_owned);
+    let many =
+        (0..30).map(|n| format!("{}x", char::from(b'A' + n % 26)).repeat(1 + usize::from(n / 26)));
+    let prefixes = Vec::from_iter(odd.iter().cloned().chain(many));
+    let entry = |prefix| format!("/v1/caches/default/entries/{prefix}:7");
+    prefixes.iter().for_each(|it| _ = server.put(&(entry(it) + "?ttl=1ms"), "same").is(201));
+    eventually("they expire", || server.stat("default", "expired") == 35);
+    assert!(!scrape(&server).contains_key("wane_unchanged_ratio cache=default"));
+    for prefix in &prefixes {
+        server.put(&entry(prefix), "same").is(201);
+        let reads = if odd.contains(prefix) { 20 } else { 1 };
+        (0..reads).for_each(|_| _ = server.get(&entry(prefix)).is(200));
+    }
+
+    let metrics = scrape(&server);
+    assert_eq!(metrics["wane_unchanged_ratio cache=default"], 1.0);
+    assert!(metrics["wane_remembered_bytes cache=default"] > 0.0);
+    for label in ["a\"\\:", "b%0A:", "c%FF:", "c%25FF:", "café:"] {
+        let series = format!("wane_prefix_unchanged_ratio cache=default prefix={label}");
+        assert_eq!(metrics.get(&series), Some(&1.0), "{series} in {metrics:#?}");
+    }
+    assert_eq!(metrics.keys().filter(|it| it.starts_with("wane_prefix_hit_share")).count(), 20);
+}

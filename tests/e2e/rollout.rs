@@ -130,7 +130,8 @@ fn every_kind_of_cache_can_shadow_promote_and_reevaluate() {
             "{settings}"
         );
         assert_eq!(report["examples"]["longer"][0]["key"], "late");
-        assert_eq!(report["candidate"], json!({ "hit_ratio": 1.0, "entries": 4 }));
+        let candidate = &report["candidate"];
+        assert_eq!(json!([candidate["hit_ratio"], candidate["entries"]]), json!([1.0, 4]));
 
         let promoted = server.call("POST", &format!("{CACHE}/shadow/promote")).is(200).json();
         assert_eq!(promoted["settings"]["policy"], closed_for("5h"));

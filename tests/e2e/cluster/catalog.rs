@@ -5,6 +5,7 @@ use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 use super::*;
+use crate::settings_versions::versions;
 use crate::support::{assert_mentions, fails, wane, wat};
 
 const KEY: &str = "/v1/caches/c/entries/key";
@@ -50,6 +51,38 @@ fn plugin_and_cache_reach_every_node_and_later_ones() {
     assert_eq!(redis.ask("KEYS *module*"), "[]");
     b.put_cache("c", json!({ "scope": "shared" })).is(201);
     b.get(KEY).is(404);
+}
+
+#[test]
+fn versions_of_settings_and_stored_plugins_are_the_same_on_every_node() {
+    let mut redis = Redis::start("");
+    let [a, b] = nodes(&redis, "");
+    let lasting = |ttl| json!({ "scope": "shared", "policy": { "ttl": ttl } });
+    a.put_plugin("hours", wat::lives_hours(3)).is(201);
+    a.put_cache("c", lasting("1h")).is(201);
+    comes_to_give_hours(&b, 1);
+    b.put_cache("c", with_plugin("shared")).is(200);
+    comes_to_give_hours(&a, 3);
+    a.put("/v1/admin/plugins/hours?live=false", wat::lives_hours(4)).is(200);
+    eventually("the other node has it", || {
+        b.post("/v1/admin/plugins/hours/try", r#"{"version": 2}"#).status == 200
+    });
+    b.put(KEY, "value").expires_in_hours(3);
+    a.put_cache("c", lasting("1h")).is(200);
+    comes_to_give_hours(&b, 1);
+
+    // The settings stay the same, and only their number changes.
+    b.post("/v1/admin/caches/c/rollback?to=1", "").is(200);
+    eventually("the number arrives", || versions(&a) == (vec![3, 2, 1], 1));
+    redis.kill();
+    redis.restart();
+    eventually("they are posted again", || redis.ask("KEYS *:e:cache/c") != "[]");
+    let late = node(&redis, "");
+    comes_to_give_hours(&late, 1);
+    eventually("it has the versions", || versions(&late) == (vec![3, 2, 1], 1));
+    late.post("/v1/admin/caches/c/rollback?to=2", "").is(200);
+    comes_to_give_hours(&a, 3);
+    assert_eq!(versions(&a).1, 2);
 }
 
 #[test]

@@ -9,6 +9,7 @@ use serde_json::json;
 use super::{SCOPES, comes_to_have, comes_to_lack, each_scope, entry, node, select};
 use crate::origin::mock::Mock;
 use crate::purge::purge;
+use crate::settings_versions::versions;
 use crate::support::{Redis, Server, eventually, wat};
 
 fn released_node(redis: &Redis, toml: &str) -> Server {
@@ -99,4 +100,30 @@ fn a_released_node_serves_tagged_entries_and_follows_purges_and_refreshes() {
         new.delete(&rewritten).is(204);
     }
     assert_eq!(redis.ask("KEYS *tags"), "[]");
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn a_released_node_follows_a_rollback_and_leaves_a_stored_version_out_of_service() {
+    let redis = Redis::start("");
+    let (old, new) = (released_node(&redis, ""), node(&redis, ""));
+    let comes_to_give = |node: &Server, hours: u64| {
+        eventually("the change arrives", || {
+            let given = node.put(&entry("c", "k"), "v").expires_in_ms();
+            given.map(|ms| ms.div_ceil(3_600_000)) == Some(hours)
+        });
+    };
+    old.put_plugin("p", wat::lives_hours(1)).is(201);
+    old.put_cache("c", json!({ "scope": "shared", "policy": { "plugin": "p" } })).is(201);
+    comes_to_give(&new, 1);
+    old.put_cache("c", json!({ "scope": "shared", "policy": { "ttl": "2h" } })).is(200);
+    comes_to_give(&new, 2);
+    assert_eq!(versions(&new), (vec![2, 1], 2));
+
+    new.put("/v1/admin/plugins/p?live=false", wat::lives_hours(3)).is(200);
+    new.post("/v1/admin/caches/c/rollback", "").is(200);
+    comes_to_give(&old, 1);
+    new.post("/v1/admin/plugins/p/rollback?to=2", "").is(200);
+    comes_to_give(&old, 3);
+    assert!(!old.log().contains("ERROR"), "{}", old.log());
 }

@@ -17,10 +17,14 @@ pub struct Request {
     pub body: String,
 }
 
+type BodyFor = Box<dyn Fn(&Request) -> String + Send>;
+
 #[derive(Default)]
 struct State {
     requests: Vec<Request>,
     response: Vec<u8>,
+    /// In place of `response`.
+    body_for: Option<BodyFor>,
     /// The connection ends with a reset.
     resets: bool,
     is_held: bool,
@@ -63,10 +67,12 @@ impl Mock {
 
     /// Each of `headers` ends with CRLF.
     pub fn answer_with(&self, status: u16, headers: &str, body: &str) {
-        let length = body.len();
-        self.answer_raw(&format!(
-            "HTTP/1.1 {status} Mock\r\n{headers}Connection: close\r\nContent-Length: {length}\r\n\r\n{body}"
-        ));
+        self.answer_raw(&response(status, headers, body));
+    }
+
+    /// From now on, answers 200 with what `body_for` gives.
+    pub fn answer_by(&self, body_for: impl Fn(&Request) -> String + Send + 'static) {
+        self.shared.0.lock().unwrap().body_for = Some(Box::new(body_for));
     }
 
     pub fn answer_raw(&self, response: &(impl AsRef<[u8]> + ?Sized)) {
@@ -91,9 +97,20 @@ impl Mock {
         self.shared.0.lock().unwrap().requests.clone()
     }
 
+    pub fn count(&self) -> usize {
+        self.shared.0.lock().unwrap().requests.len()
+    }
+
     pub fn lines(&self) -> Vec<String> {
         self.requests().into_iter().map(|request| request.line).collect()
     }
+}
+
+fn response(status: u16, headers: &str, body: &str) -> String {
+    let length = body.len();
+    format!(
+        "HTTP/1.1 {status} Mock\r\n{headers}Connection: close\r\nContent-Length: {length}\r\n\r\n{body}"
+    )
 }
 
 fn serve(mut stream: &TcpStream, state: &Mutex<State>, released: &Condvar) {
@@ -106,10 +123,12 @@ fn serve(mut stream: &TcpStream, state: &Mutex<State>, released: &Condvar) {
     reader.take(length.map_or(0, |text| text.parse().unwrap())).read_to_string(&mut body).unwrap();
 
     let mut state = state.lock().unwrap();
-    state.requests.push(Request { line, headers, body });
+    let request = Request { line, headers, body };
+    let own = state.body_for.as_ref().map(|body_for| response(200, "", &body_for(&request)));
+    state.requests.push(request);
     let (state, _) = released.wait_timeout_while(state, PATIENCE, |state| state.is_held).unwrap();
     // The server may have given up.
-    _ = stream.write_all(&state.response);
+    _ = stream.write_all(own.as_ref().map_or(&state.response, |own| own.as_bytes()));
     if state.resets {
         rustix::net::sockopt::set_socket_linger(stream, Some(std::time::Duration::ZERO)).unwrap();
     }

@@ -2,6 +2,7 @@
 
 mod https;
 pub mod mock;
+mod outdated;
 mod reading;
 mod redis;
 mod refresh;

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use wane::repair::{self, Unverified};
 
+use super::cache_name::RequiredCache;
 use super::output;
 use crate::data_dir::{self, Saved};
 use crate::name::Name;
@@ -13,7 +14,13 @@ use crate::name::Name;
 #[derive(Subcommand)]
 pub enum Command {
     /// Verify every file, as a start does, and change none
-    Check(Directory),
+    Check {
+        #[command(flatten)]
+        directory: Directory,
+        /// Of the caches' files, only this one's
+        #[arg(long, value_name = "NAME")]
+        cache: Option<Name>,
+    },
     Salvage(Salvage),
     /// Remove all of a cache's entries, whatever state its files are in. Its settings stay
     Discard(Target),
@@ -28,8 +35,8 @@ pub struct Directory {
 
 #[derive(Args)]
 pub struct Target {
-    /// The cache's name
-    cache: Name,
+    #[command(flatten)]
+    cache: RequiredCache,
     #[command(flatten)]
     directory: Directory,
 }
@@ -52,10 +59,10 @@ pub struct Salvage {
 impl Command {
     pub fn run(self) -> Result<()> {
         match self {
-            Command::Check(directory) => check(directory.root()?),
+            Command::Check { directory, cache } => check(directory.root()?, cache.as_ref()),
             Command::Salvage(salvage) => salvage.run(),
             Command::Discard(target) => {
-                let Target { cache, .. } = &target;
+                let cache = target.cache.name();
                 repair::discard(target.path()?)
                     .with_context(|| format!("cannot discard `{cache}`"))?;
                 output::line(format!("the cache `{cache}` is empty"))
@@ -78,7 +85,7 @@ impl Directory {
 
 impl Target {
     fn path(&self) -> Result<PathBuf> {
-        let (root, cache) = (self.directory.root()?, &self.cache);
+        let (root, cache) = (self.directory.root()?, self.cache.name());
         let path = data_dir::entries_dir(root, cache);
         let is_saved = || Saved::read(root).is_ok_and(|saved| saved.caches.contains_key(cache));
         ensure!(path.exists() || is_saved(), "{} has no cache named `{cache}`", root.display());
@@ -86,10 +93,19 @@ impl Target {
     }
 }
 
-fn check(root: &Path) -> Result<()> {
+fn check(root: &Path, only: Option<&Name>) -> Result<()> {
     let saved = Saved::read(root)?;
     let mut names = data_dir::cache_directories(root);
     names.extend(saved.caches.keys().filter(|name| saved.has_entries(name)).cloned());
+    if let Some(cache) = only {
+        ensure!(
+            names.contains(cache),
+            "{} has no files of a cache named `{cache}`",
+            root.display()
+        );
+        data_dir::check_entries(root, cache, saved.has_entries(cache))?;
+        return output::line(format!("{cache}: sound"));
+    }
     let mut failed = 0;
     for name in names.iter().filter(|name| !saved.discarded.contains(*name)) {
         let checked = data_dir::check_entries(root, name, saved.has_entries(name));
@@ -105,7 +121,7 @@ fn check(root: &Path) -> Result<()> {
 
 impl Salvage {
     fn run(self) -> Result<()> {
-        let (path, cache) = (self.target.path()?, &self.target.cache);
+        let (path, cache) = (self.target.path()?, self.target.cache.name());
         let unverified = if self.keep_unverified { Unverified::Keep } else { Unverified::Drop };
         let found =
             if self.dry_run { repair::survey(path) } else { repair::salvage(path, unverified) };

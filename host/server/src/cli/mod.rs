@@ -1,5 +1,6 @@
 //! The command line.
 
+mod cache_name;
 mod config;
 mod data;
 mod logging;
@@ -35,9 +36,11 @@ enum Command {
     /// Write, test and deploy plugins
     #[command(subcommand)]
     Plugin(PluginCommand),
-    /// Create, list, show, re-evaluate and remove a server's caches
+    /// Create, change, roll back, show, re-evaluate and remove a server's caches
     #[command(subcommand)]
     Cache(cache::Command),
+    /// Print how a cache is doing: its hits, and how many of them are outdated
+    Stats(remote::Target),
     /// Print a key's value, byte for byte. A miss exits with status 3
     Get(entry::Get),
     /// Store a value, from an argument or standard input
@@ -91,6 +94,7 @@ impl Command {
             Command::Plugin(PluginCommand::Authoring(command)) => command.run(),
             Command::Plugin(PluginCommand::Remote(command)) => command.run(),
             Command::Cache(command) => command.run(),
+            Command::Stats(target) => cache::stats(&target),
             Command::Get(get) => get.run(),
             Command::Put(put) => put.run(),
             Command::Del(entry) => entry.delete(),

@@ -49,16 +49,19 @@ pub struct Serve {
     /// Load the .wasm and .wat files in here, and reload each when it changes
     #[arg(long, value_name = "DIR")]
     plugin_dir: Option<PathBuf>,
-    /// Plugin for the `default` cache: a name such as field-rules, or a .wasm or .wat file
+    /// The cache that the four flags below are for. It is made if need be [default: default]
+    #[arg(long, value_name = "NAME")]
+    cache: Option<Name>,
+    /// Plugin for the cache: a name such as field-rules, or a .wasm or .wat file
     #[arg(long, value_name = "NAME_OR_FILE")]
     policy: Option<String>,
     /// Config for that plugin
     #[arg(long, value_name = "TEXT")]
     policy_config: Option<String>,
-    /// Who decides when a client gives the `default` cache a TTL: honor, shorten or ask-policy [default: honor]
+    /// Who decides when a client gives the cache a TTL: honor, shorten or ask-policy [default: honor]
     #[arg(long, value_name = "MODE")]
     client_ttl: Option<ClientTtl>,
-    /// Show the `default` cache's values to its policy as JSON: auto, or a format such as pickle [default: off]
+    /// Show the cache's values to its policy as JSON: auto, or a format such as pickle [default: off]
     #[arg(long, value_name = "FORMAT")]
     decode: Option<Decode>,
 }
@@ -88,7 +91,7 @@ impl Serve {
         let plugin_dir = self.plugin_dir.as_deref().or(config.server.plugin_dir.as_deref());
         let (plugin_dir, in_plugin_dir) =
             plugin_dir.map(|dir| PluginDir::open(dir, &config.server.limits)).transpose()?.unzip();
-        self.set_up_default_cache(&mut config, data_dir.as_ref())?;
+        self.set_up_cache(&mut config, data_dir.as_ref())?;
         if let Some(threads) = config.server.expiry_threads {
             wane::set_expiry_threads(threads)?;
         }
@@ -149,17 +152,23 @@ impl Serve {
         Ok(())
     }
 
-    /// Lays the flags over the `default` cache of the config file or, failing that, of the data directory.
-    fn set_up_default_cache(self, config: &mut Config, data_dir: Option<&DataDir>) -> Result<()> {
+    /// Lays the flags over their cache in the config file or, failing that, in the data directory.
+    fn set_up_cache(self, config: &mut Config, data_dir: Option<&DataDir>) -> Result<()> {
         let has_policy = self.policy.is_some() || self.policy_config.is_some();
-        if !has_policy && self.client_ttl.is_none() && self.decode.is_none() {
+        if !has_policy && self.client_ttl.is_none() && self.decode.is_none() && self.cache.is_none()
+        {
             return Ok(());
         }
-        let name = Name::default_cache();
+        let name = self.cache.unwrap_or_else(Name::default_cache);
         let saved = data_dir.and_then(|data_dir| data_dir.caches().get(&name)).cloned();
-        let settings = config.caches.entry(name).or_insert_with(|| saved.unwrap_or_default());
+        let settings =
+            config.caches.entry(name.clone()).or_insert_with(|| saved.unwrap_or_default());
         if let Some(policy) = self.policy {
+            let had_config = settings.policy.config.is_some();
             settings.policy.set_plugin(config.plugin_files.resolve(&policy, Path::new(""))?);
+            if had_config && settings.policy.config.is_none() && self.policy_config.is_none() {
+                tracing::warn!(cache = %name, "its policy's config was for another plugin, and is not used");
+            }
         }
         if let Some(text) = self.policy_config {
             settings.policy.config = Some(text.into());

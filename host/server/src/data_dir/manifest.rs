@@ -12,7 +12,7 @@ use super::{RESERVE, module_path, unusable};
 use crate::name::Name;
 use crate::plugins::history::{History, Version};
 use crate::plugins::modules::sha256;
-use crate::settings::{CacheSettings, StorageMode};
+use crate::settings::{CacheSettings, SettingsHistory, StorageMode};
 use crate::text;
 
 const FORMAT: u64 = 1;
@@ -26,6 +26,9 @@ pub(super) struct Manifest {
     #[serde(default)]
     checksum: Option<String>,
     pub caches: BTreeMap<Name, CacheSettings>,
+    /// Also of caches that the config file declares. The first release ignores them.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub versions: BTreeMap<Name, SettingsHistory>,
     pub plugins: BTreeMap<Name, History>,
     /// Directories under `caches` that must be deleted, and never opened.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
@@ -98,6 +101,7 @@ fn checksum(json: &str) -> String {
 #[derive(Default)]
 pub struct Saved {
     pub caches: BTreeMap<Name, CacheSettings>,
+    pub versions: BTreeMap<Name, SettingsHistory>,
     pub plugins: BTreeMap<Name, History>,
     /// Caches whose directories are yet to be deleted.
     pub discarded: BTreeSet<Name>,
@@ -111,7 +115,7 @@ impl Saved {
 
     /// Neither locks nor creates the directory.
     pub fn read(root: &Path) -> Result<Self> {
-        let Manifest { caches, mut plugins, discarded, .. } =
+        let Manifest { caches, versions, mut plugins, discarded, .. } =
             Manifest::read(root).with_context(|| unusable(root))?;
         for (name, history) in &mut plugins {
             for mut version in std::mem::take(&mut history.versions) {
@@ -132,7 +136,7 @@ impl Saved {
                 }
             }
         }
-        Ok(Saved { caches, plugins, discarded })
+        Ok(Saved { caches, versions, plugins, discarded })
     }
 }
 

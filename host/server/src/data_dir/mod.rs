@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! lock             held by the running server
-//! manifest.json    the format version, each cache's settings, each plugin's versions
+//! manifest.json    the format version, each cache's settings and their versions, each plugin's versions
 //! reserve          room for the next manifest, so that a cache can be deleted from a full disk
 //! modules/SHA256   modules as they were uploaded
 //! compiled/        the library's cache of compiled modules
@@ -34,13 +34,15 @@ use self::files::{
 use self::manifest::Manifest;
 use crate::name::Name;
 use crate::plugins::history::{History, Version};
-use crate::settings::CacheSettings;
+use crate::settings::{CacheSettings, SettingsHistory};
 
 const CACHES: &str = "caches";
 const RESERVE: &str = "reserve";
 
 pub enum Change<'a> {
-    PutCache(&'a Name, &'a CacheSettings),
+    PutCache(&'a Name, &'a CacheSettings, &'a SettingsHistory),
+    /// Replaces the versions of all caches' settings.
+    SetVersions(BTreeMap<Name, SettingsHistory>),
     RemoveCache(&'a Name),
     /// Removes the cache, and marks its directory for [`DataDir::delete_discarded`].
     Discard(&'a Name),
@@ -100,6 +102,10 @@ impl DataDir {
         &self.manifest.caches
     }
 
+    pub fn versions(&self) -> &BTreeMap<Name, SettingsHistory> {
+        &self.manifest.versions
+    }
+
     pub fn saved(&self) -> Result<Saved> {
         Saved::read(&self.root)
     }
@@ -115,19 +121,23 @@ impl DataDir {
         let is_removal =
             matches!(change, Change::Discard(_) | Change::RemoveCache(_) | Change::RemovePlugin(_));
         match change {
-            Change::PutCache(name, settings) => {
+            Change::PutCache(name, settings, history) => {
                 manifest.caches.insert(name.clone(), settings.clone());
+                manifest.versions.insert(name.clone(), history.clone());
                 if settings.has_disk() {
                     sync_directory(&self.root.join(CACHES))?;
                     manifest.discarded.remove(name);
                 }
             }
+            Change::SetVersions(versions) => manifest.versions = versions,
             Change::Discard(name) => {
                 manifest.caches.remove(name);
+                manifest.versions.remove(name);
                 manifest.discarded.insert(name.clone());
             }
             Change::RemoveCache(name) => {
                 manifest.caches.remove(name);
+                manifest.versions.remove(name);
             }
             Change::PutPlugin(name, history) => {
                 let history = history.clone().without_built_in();

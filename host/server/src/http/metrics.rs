@@ -1,21 +1,23 @@
 //! The statistics, as Prometheus reads them. The labels are names of caches and plugins, a few
-//! fixed words, and a bounded number of refused commands' names.
+//! fixed words, and a bounded number of key prefixes and of refused commands' names.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use hyper::StatusCode;
 use hyper::header::HeaderValue;
+use percent_encoding::percent_encode_byte;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
-use wane::{Action, Failure, PluginPolicy, Stats};
+use wane::{Action, Failure, FreshnessEstimate, PluginPolicy, Stats};
 
 use super::{App, Problem, reply};
-use crate::registry::Catalog;
+use crate::name::Name;
+use crate::registry::{Catalog, NamedCache};
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -27,6 +29,8 @@ const OF_CACHES: &[Metric<Stats>] = &[
     ("entries", Gauge, "Entries that hold a value", |it| it.entries as f64),
     ("invalidated_keys", Gauge, "Keys that are kept without a value", |it| it.invalidated as f64),
     ("memory_bytes", Gauge, "What counts against max_memory", |it| it.bytes as f64),
+    ("remembered_keys", Gauge, "Keys whose last value is remembered, to tell whether it changes", |it| it.remembered_keys as f64),
+    ("remembered_bytes", Gauge, "The memory that they take", |it| it.remembered_bytes as f64),
     ("hits", Counter, "Reads that found a value", |it| it.hits as f64),
     ("misses", Counter, "Reads that did not", |it| it.misses as f64),
     ("creates", Counter, "Writes that stored a new entry", |it| it.created as f64),
@@ -61,6 +65,18 @@ const OF_PLUGINS: &[Metric<PluginPolicy>] = &[
     ("hook_fuel", Counter, "Fuel spent by the plugin's hooks", |it| it.fuel_used() as f64),
 ];
 
+/// A name, its help, and its value if that is known.
+type Estimated = (&'static str, &'static str, fn(&FreshnessEstimate) -> Option<f64>);
+
+/// Each is a gauge for the cache, and one more by prefix with `prefix_` before its name.
+#[rustfmt::skip]
+const OF_FRESHNESS: &[Estimated] = &[
+    ("freshness_reloads", "The reloads that the estimates rest on", |it| Some(it.reloads as f64)),
+    ("unchanged_ratio", "The share of reloads that brought the same value back", |it| it.unchanged_ratio),
+    ("outdated_ratio", "The estimated share of hits that were outdated", |it| it.outdated_ratio),
+    ("uncertain_ratio", "The share of hits for which that estimate is rough", |it| it.uncertain_ratio),
+];
+
 type Labels<'a> = Vec<(&'static str, &'a str)>;
 
 #[derive(Debug)]
@@ -75,6 +91,10 @@ struct Measured {
     /// Its storage and its scope.
     kind: [String; 2],
     stats: Stats,
+    is_plugin_failing: bool,
+    freshness: FreshnessEstimate,
+    /// By label.
+    prefixes: Vec<(String, FreshnessEstimate)>,
     /// By the name of the policy, and then of its plugin.
     plugins: Vec<([String; 2], PluginPolicy)>,
 }
@@ -94,15 +114,7 @@ fn render(
     refused_commands: BTreeMap<String, u64>,
 ) -> Result<String, fmt::Error> {
     let open = catalog.caches.iter().filter(|(_, named)| !named.cache.is_closed());
-    let caches = open.map(|(name, named)| Measured {
-        name: name.to_string(),
-        kind: [named.settings.storage.to_string(), named.settings.scope.to_string()],
-        stats: named.cache.stats(),
-        plugins: named
-            .plugin_policies()
-            .map(|(names, policy)| (names.map(str::to_owned), policy.clone()))
-            .collect(),
-    });
+    let caches = open.map(|(name, named)| Measured::new(name, named));
     let (mut registry, mut page) = (Registry::with_prefix("wane"), String::new());
     registry.register_collector(Box::new(Snapshot { caches: caches.collect(), refused_commands }));
     text::encode(&mut page, &registry).map(|()| page)
@@ -143,6 +155,9 @@ impl Collector for Snapshot {
             });
             family(encoder, (name, *kind, help), samples)?;
         }
+        let failing = caches().map(|it| (it.labels([]), f64::from(it.is_plugin_failing)));
+        family(encoder, ("plugin_failing", Gauge, "1 while a plugin keeps failing"), failing)?;
+        self.encode_freshness(encoder)?;
         let refused = self.refused_commands.iter();
         family(
             encoder,
@@ -152,7 +167,60 @@ impl Collector for Snapshot {
     }
 }
 
+impl Snapshot {
+    fn encode_freshness(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let prefixes = || {
+            self.caches.iter().flat_map(|it| {
+                it.prefixes.iter().map(|(label, of)| (it.labels([("prefix", label)]), of))
+            })
+        };
+        for (name, help, value) in OF_FRESHNESS {
+            let overall = self.caches.iter();
+            let overall = overall.filter_map(|it| Some((it.labels([]), value(&it.freshness)?)));
+            family(encoder, (name, Gauge, help), overall)?;
+            let by_prefix = prefixes().filter_map(|(labels, of)| Some((labels, value(of)?)));
+            family(encoder, (&format!("prefix_{name}"), Gauge, help), by_prefix)?;
+        }
+        let shares = prefixes().map(|(labels, of)| (labels, of.hit_share));
+        family(encoder, ("prefix_hit_share", Gauge, "The prefix's share of all hits"), shares)
+    }
+}
+
+/// `%`, control characters and bytes that are not UTF-8 are percent-encoded, so that no two prefixes
+/// have the same label.
+fn prefix_label(prefix: &[u8]) -> String {
+    let mut label = String::new();
+    for chunk in prefix.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            if c == '%' || c.is_control() {
+                label.extend(c.to_string().bytes().map(percent_encode_byte));
+            } else {
+                label.push(c);
+            }
+        }
+        label.extend(chunk.invalid().iter().copied().map(percent_encode_byte));
+    }
+    label
+}
+
 impl Measured {
+    fn new(name: &Name, named: &NamedCache) -> Self {
+        let (stats, freshness) = (named.cache.stats(), named.cache.freshness());
+        let reloaded = freshness.prefixes.into_iter().filter(|(_, of)| of.reloads > 0);
+        Measured {
+            name: name.to_string(),
+            kind: [named.settings.storage.to_string(), named.settings.scope.to_string()],
+            is_plugin_failing: named.recent_plugin_failures(&stats).is_some(),
+            stats,
+            freshness: freshness.overall,
+            prefixes: reloaded.map(|(prefix, of)| (prefix_label(&prefix), of)).collect(),
+            plugins: named
+                .plugin_policies()
+                .map(|(names, policy)| (names.map(str::to_owned), policy.clone()))
+                .collect(),
+        }
+    }
+
     fn labels<'a, const N: usize>(&'a self, more: [(&'static str, &'a str); N]) -> Labels<'a> {
         [("cache", &*self.name)].into_iter().chain(more).collect()
     }

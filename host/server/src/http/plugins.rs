@@ -7,7 +7,7 @@ use wane::{LogLine, PluginDescription};
 
 use super::body::Body;
 use super::json::log_line;
-use super::{App, Problem, Result, query, reply};
+use super::{App, Result, query, reply, rollback};
 use crate::name::Name;
 use crate::plugins::history::{Source, Version};
 use crate::registry::{Catalog, NamedPlugin, Registry};
@@ -31,6 +31,9 @@ struct Description<'a> {
     imports: &'a [String],
     #[serde(flatten)]
     about: &'a PluginDescription,
+    /// The number that an upload with `live=false` got.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    uploaded_version: Option<u64>,
 }
 
 fn summarize<'a>(catalog: &'a Catalog, plugin: &'a NamedPlugin) -> Summary<'a> {
@@ -39,7 +42,12 @@ fn summarize<'a>(catalog: &'a Catalog, plugin: &'a NamedPlugin) -> Summary<'a> {
     Summary { name, version: *number, source: *source, sha256, size: module.len(), used_by }
 }
 
-fn describe(status: StatusCode, registry: &Registry, plugin: &NamedPlugin) -> Result {
+fn describe(
+    status: StatusCode,
+    registry: &Registry,
+    plugin: &NamedPlugin,
+    uploaded_version: Option<u64>,
+) -> Result {
     let info = registry.compile(plugin)?.info();
     let catalog = registry.catalog();
     reply::json(
@@ -49,6 +57,7 @@ fn describe(status: StatusCode, registry: &Registry, plugin: &NamedPlugin) -> Re
             hooks: &info.hooks,
             imports: &info.imports,
             about: &info.about,
+            uploaded_version,
         },
     )
 }
@@ -62,7 +71,7 @@ pub fn list(app: &App) -> Result {
 
 pub async fn show(app: &App, name: Name) -> Result {
     let plugin = app.registry.catalog().plugin(name.as_str())?.clone();
-    app.blocking(move |registry| describe(StatusCode::OK, registry, &plugin)).await
+    app.blocking(move |registry| describe(StatusCode::OK, registry, &plugin, None)).await
 }
 
 pub fn logs(app: &App, name: Name) -> Result {
@@ -83,6 +92,7 @@ pub fn versions(app: &App, name: Name) -> Result {
         json!({
             "version": version.number,
             "serving": version.number == history.serving,
+            "staged": version.staged,
             "replaced": version.replaced,
             "source": version.source,
             "sha256": version.sha256,
@@ -94,40 +104,32 @@ pub fn versions(app: &App, name: Name) -> Result {
 }
 
 pub async fn roll_back(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {
-    let [version] = query::parse(query, ["version"])?;
-    let version = version.map(|version| {
-        let text = String::from_utf8_lossy(&version);
-        text.parse().map_err(|_| {
-            Problem::bad_request(format!(
-                "`version` must be a number from .../versions, not {text:?}"
-            ))
-        })
-    });
-    let version = version.transpose()?;
-    // Ignoring a version that is named in the body would roll back to the wrong one.
-    let body = body.read(app.registry.limits().max_settings_size, "max_settings_size").await?;
-    if !matches!(body.trim_ascii(), b"" | b"{}") {
-        return Err(Problem::bad_request(
-            "a rollback takes no body; name a version with `?version=N`",
-        ));
-    }
+    let version = rollback::target(app, query, body).await?;
     app.blocking(move |registry| {
         let plugin = registry.roll_back_plugin(&name, version)?;
-        describe(StatusCode::OK, registry, &plugin)
+        describe(StatusCode::OK, registry, &plugin, None)
     })
     .await
 }
 
-pub async fn put(app: &App, name: Name, body: Body) -> Result {
+pub async fn put(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {
+    let [live] = query::parse(query, ["live"])?;
+    let live =
+        live.map_or(Ok(true), |text| query::flag("live", &String::from_utf8_lossy(&text)))?;
     let module = body
         .read(app.registry.limits().for_plugins().max_module_size.into(), "max_module_size")
         .await?;
     app.blocking(move |registry| {
-        let loaded = registry.put_plugin(&name, module);
-        let (outcome, plugin) = loaded.inspect_err(
+        let loaded = if live {
+            registry.put_plugin(&name, module).map(|(outcome, plugin)| (outcome, plugin, None))
+        } else {
+            let staged = registry.stage_plugin(&name, module);
+            staged.map(|(outcome, plugin, number)| (outcome, plugin, Some(number)))
+        };
+        let (outcome, plugin, uploaded_version) = loaded.inspect_err(
             |error| tracing::warn!(plugin = %name, cause = error.to_string(), "plugin not loaded"),
         )?;
-        describe(outcome.into(), registry, &plugin)
+        describe(outcome.into(), registry, &plugin, uploaded_version)
     })
     .await
 }

@@ -69,7 +69,7 @@ impl From<registry::Error> for Problem {
         use registry::Error::*;
         let status = match error {
             NoSuchCache(_) | NoSuchPlugin { .. } | NoSuchVersion { .. } => StatusCode::NOT_FOUND,
-            NoShadow | NoReevaluation => StatusCode::NOT_FOUND,
+            NoShadow | NoReevaluation | NoSuchSettings { .. } => StatusCode::NOT_FOUND,
             CandidateChanged(_) | Reevaluating | TooMany { .. } => StatusCode::CONFLICT,
             Cache(error) => return error.into(),
             // Not 404, which a client would take for a miss.
@@ -77,6 +77,7 @@ impl From<registry::Error> for Problem {
             InUse { .. } | BuiltIn(_) | NoEarlierVersion(_) => StatusCode::CONFLICT,
             OtherStorage { .. } | OtherScope { .. } => StatusCode::CONFLICT,
             FollowsDefault(_) | DatabaseNameTaken { .. } => StatusCode::CONFLICT,
+            NoOwnVersions(_) | NoEarlierSettings(_) => StatusCode::CONFLICT,
             CacheExists(_) => StatusCode::PRECONDITION_FAILED,
             Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Cluster(_) | CacheUnknown(_) => StatusCode::SERVICE_UNAVAILABLE,

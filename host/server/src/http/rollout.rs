@@ -11,20 +11,11 @@ use super::body::Body;
 use super::json::{BytesField, log_line, millis_unless_never};
 use super::{App, Result, caches, query, reply};
 use crate::name::Name;
-use crate::registry::{Candidate, ReevaluationState};
-use crate::settings::PolicySettings;
+use crate::registry::{Candidate, Catalog, ReevaluationState, ShadowSettings};
 use crate::time::unix_ms;
 
-const DEFAULT_SAMPLE: f64 = 0.01;
 /// A re-evaluation that takes longer is answered while it goes on.
 const REEVALUATION_WAIT: Duration = Duration::from_secs(1);
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct ShadowRequest {
-    policy: PolicySettings,
-    sample: Option<f64>,
-}
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -33,22 +24,21 @@ struct ReevaluationRequest {
 }
 
 pub async fn start_shadow(app: &App, name: Name, body: Body) -> Result {
-    let ShadowRequest { policy, sample } =
-        body.read_json(app.registry.limits(), "the shadow").await?;
+    let settings: ShadowSettings = body.read_json(app.registry.limits(), "the shadow").await?;
     app.blocking(move |registry| {
-        let (has_replaced, candidate) =
-            registry.start_shadow(&name, policy, sample.unwrap_or(DEFAULT_SAMPLE))?;
-        reply::json(
-            if has_replaced { StatusCode::OK } else { StatusCode::CREATED },
-            &report(&candidate),
-        )
+        let (has_replaced, candidate) = registry.start_shadow(&name, settings)?;
+        let status = if has_replaced { StatusCode::OK } else { StatusCode::CREATED };
+        reply::json(status, &report(&registry.catalog(), &name, &candidate)?)
     })
     .await
 }
 
 pub async fn show_shadow(app: &App, name: Name) -> Result {
     let rollout = app.cache(name.as_str())?.rollout.clone();
-    app.blocking(move |_| reply::json(StatusCode::OK, &report(&*rollout.candidate()?))).await
+    app.blocking(move |registry| {
+        reply::json(StatusCode::OK, &report(&registry.catalog(), &name, &*rollout.candidate()?)?)
+    })
+    .await
 }
 
 pub async fn stop_shadow(app: &App, name: Name) -> Result {
@@ -61,20 +51,23 @@ pub async fn stop_shadow(app: &App, name: Name) -> Result {
 
 pub async fn promote(app: &App, name: Name) -> Result {
     app.blocking(move |registry| {
-        reply::json(StatusCode::OK, &caches::describe(&name, &*registry.promote_shadow(&name)?))
+        let promoted = registry.promote_shadow(&name)?;
+        reply::json(StatusCode::OK, &caches::describe(&registry.catalog(), &name, &promoted))
     })
     .await
 }
 
-fn report(candidate: &Candidate) -> Value {
+fn report(catalog: &Catalog, name: &Name, candidate: &Candidate) -> Result<Value> {
+    let live_policy = &catalog.cache(name.as_str())?.settings.policy;
+    let live_plugin = live_policy.plugin.as_deref().and_then(|name| catalog.plugin(name).ok());
     let report = candidate.shadow.report();
-    let estimate =
-        |it: &ShadowEstimate| json!({ "hit_ratio": it.hit_ratio, "entries": it.entries });
     let examples = |examples: &[ShadowExample]| Vec::from_iter(examples.iter().map(example));
-    json!({
-        "policy": candidate.policy,
+    Ok(json!({
+        "policy": candidate.settings.policy,
         "plugin_version": candidate.plugin.as_ref().map(|version| version.number),
-        "sample": candidate.sample,
+        "live_policy": live_policy,
+        "live_plugin_version": live_plugin.map(|plugin| plugin.version.number),
+        "sample": candidate.settings.sample(),
         "started_at": unix_ms(candidate.started_at),
         "warming_up": report.warming_up,
         "compared": report.compared(),
@@ -90,8 +83,20 @@ fn report(candidate: &Candidate) -> Value {
         },
         "logs": Vec::from_iter(report.logs.iter().map(log_line)),
         "reads": report.reads,
+        "reloads": report.reloads,
         "live": estimate(&report.live),
         "candidate": estimate(&report.candidate),
+    }))
+}
+
+fn estimate(estimate: &ShadowEstimate) -> Value {
+    json!({
+        "hit_ratio": estimate.hit_ratio,
+        "entries": estimate.entries,
+        "outdated_ratio": estimate.outdated_ratio,
+        "uncertain_ratio": estimate.uncertain_ratio,
+        "mean_age_ms": estimate.mean_age.and_then(millis_unless_never),
+        "max_age_ms": estimate.max_age.and_then(millis_unless_never),
     })
 }
 

@@ -46,6 +46,12 @@ pub static ROUTES: &[Route] = &[
         operation!(PUT "putCache", |call, body| caches::put(call.app, call.name()?, &call.head.headers, body).await).with_if_none_match(),
         operation!(DELETE "deleteCache", |call| caches::remove(call.app, call.name()?).await),
     ]),
+    Route::new("/v1/admin/caches/{cache}/versions", Admin, &[
+        operation!(GET "listCacheVersions", |call| caches::versions(call.app, &call.name()?)),
+    ]),
+    Route::new("/v1/admin/caches/{cache}/rollback", Admin, &[
+        operation!(POST "rollBackCache", |call, body| caches::roll_back(call.app, call.name()?, call.query(), body).await).with_query(),
+    ]),
     Route::new("/v1/admin/caches/{cache}/clear", Admin, &[
         operation!(POST "clearCache", |call| caches::clear(call.app, call.name()?).await),
     ]),
@@ -81,7 +87,7 @@ pub static ROUTES: &[Route] = &[
     ]),
     Route::new("/v1/admin/plugins/{plugin}", Admin, &[
         operation!(GET "getPlugin", |call| plugins::show(call.app, call.name()?).await),
-        operation!(PUT "putPlugin", |call, body| plugins::put(call.app, call.name()?, body).await),
+        operation!(PUT "putPlugin", |call, body| plugins::put(call.app, call.name()?, call.query(), body).await).with_query(),
         operation!(DELETE "deletePlugin", |call| plugins::remove(call.app, call.name()?).await),
     ]),
     Route::new("/v1/admin/plugins/{plugin}/logs", Admin, &[

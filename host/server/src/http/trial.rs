@@ -1,5 +1,6 @@
 //! Asking a policy that is not in service: `.../plugins/{name}/try` and `.../caches/{name}/preview`.
 
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use base64::Engine;
@@ -13,7 +14,7 @@ use super::body::Body;
 use super::json::{BytesField, millis_unless_never};
 use super::{App, Problem, Result, reply, verdicts};
 use crate::name::Name;
-use crate::registry::Registry;
+use crate::registry::{NamedPlugin, Registry};
 use crate::settings::{CacheSettings, Lifetime, Named, PolicySettings};
 
 const DEFAULT_ENTRIES: usize = 10;
@@ -27,12 +28,14 @@ struct Trial {
 }
 
 impl Trial {
-    /// This blocks.
-    fn new(registry: &Registry, settings: CacheSettings) -> Result<Self> {
+    /// `named` is the plugin that `settings` name. This blocks.
+    fn new(
+        registry: &Registry,
+        settings: CacheSettings,
+        named: Option<Arc<NamedPlugin>>,
+    ) -> Result<Self> {
         let settings =
             CacheSettings { expiry: Named(ExpiryMode::Lazy), max_entries: Some(1), ..settings };
-        let named = |name| registry.catalog().plugin(name).cloned();
-        let named = settings.policy.plugin.as_deref().map(named).transpose()?;
         let plugin = named.as_ref().map(|named| registry.compile_without_log(named)).transpose()?;
         let builder = settings.builder(plugin.as_ref(), registry.limits());
         Ok(Trial {
@@ -70,6 +73,8 @@ struct Sample {
     value: Option<Value>,
     value_base64: Option<String>,
     ttl: Option<Lifetime>,
+    /// In place of the one in service.
+    version: Option<u64>,
 }
 
 pub async fn try_plugin(app: &App, name: Name, body: Body) -> Result {
@@ -78,6 +83,7 @@ pub async fn try_plugin(app: &App, name: Name, body: Body) -> Result {
     let text = |value| if let Value::String(text) = value { text } else { value.to_string() };
     let value = bytes("value", sample.value.map(text), sample.value_base64)?;
     let ttl = sample.ttl.map(|ttl| ttl.duration());
+    let named = app.registry.catalog().plugin_at(name.as_str(), sample.version)?;
     let plugin = Some(name.as_str().to_owned());
     let settings = CacheSettings {
         policy: PolicySettings { plugin, config: sample.config, ..PolicySettings::default() },
@@ -86,7 +92,7 @@ pub async fn try_plugin(app: &App, name: Name, body: Body) -> Result {
         ..CacheSettings::default()
     };
     app.blocking(move |registry| {
-        let trial = Trial::new(registry, settings)?;
+        let trial = Trial::new(registry, settings, Some(named))?;
         let mut result = json!({ "plugin": name, "version": trial.plugin_version });
         trial.add_answers(&mut result, (&key, &value), ttl)?;
         reply::json(StatusCode::OK, &result)
@@ -108,6 +114,7 @@ fn bytes(field: &str, text: Option<String>, base64: Option<String>) -> Result<Ve
 #[serde(deny_unknown_fields)]
 struct Draft {
     policy: PolicySettings,
+    plugin_version: Option<u64>,
     decode: Option<Named<Decode>>,
     client_ttl: Option<Named<ClientTtl>>,
     prefix: Option<String>,
@@ -121,9 +128,7 @@ pub async fn preview(app: &App, name: Name, body: Body) -> Result {
         return Err(refused(format!("`limit` must be from 1 to {MAX_ENTRIES}")));
     }
     let named = app.cache(name.as_str())?;
-    if let Some(plugin) = &draft.policy.plugin {
-        app.registry.catalog().plugin(plugin).map_err(|error| refused(error.to_string()))?;
-    }
+    let plugin = app.registry.catalog().plugin_of(&draft.policy, draft.plugin_version)?;
     let own = &named.settings;
     let settings = CacheSettings {
         // It needs an origin, and changes no answer.
@@ -142,7 +147,7 @@ pub async fn preview(app: &App, name: Name, body: Body) -> Result {
         app.with_whole_cache(name.as_str(), |cache| sample(cache, &prefix, limit)).await?
     };
     app.blocking(move |registry| {
-        let trial = Trial::new(registry, settings)?;
+        let trial = Trial::new(registry, settings, plugin)?;
         let entries = found.iter().map(|(key, why)| {
             let mut entry = json!({ "expires_in_ms": millis_unless_never(why.remaining) });
             BytesField("key", key).add_to(&mut entry);

@@ -32,6 +32,9 @@ pub struct Version {
     /// The version that was in service before. Rollbacks follow this, and so never land on a
     /// version that was itself rolled back.
     pub replaced: Option<u64>,
+    /// It was uploaded without going live, and has not been in service since.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub staged: bool,
     #[serde(skip)]
     pub module: Bytes,
 }
@@ -72,6 +75,7 @@ impl History {
                 .map_or_else(|| sha256(&module), str::to_owned),
             loaded_at: None,
             replaced: None,
+            staged: false,
             module,
         };
         self.versions.insert(0, version);
@@ -85,27 +89,62 @@ impl History {
 
     /// Puts `module` in service as a new version, unless it is in service already.
     pub fn push(mut self, source: Source, module: Bytes) -> Self {
-        // A copy of a built-in module is a version, since it has to outlast an upgrade of Wane.
-        if self.current().is_some_and(|now| now.module == module && now.source != Source::BuiltIn) {
-            return self;
+        if !self.is_serving(&module) {
+            let number = self.add(source, module);
+            self.serve(number);
+            self.trim(number);
         }
+        self
+    }
+
+    /// Keeps `module` without putting it in service, and returns its number.
+    pub fn stage(&mut self, module: Bytes) -> u64 {
+        if self.is_serving(&module) {
+            return self.serving;
+        }
+        let same = self.versions.iter().find(|it| it.staged && it.module == module);
+        let number = same.map(|it| it.number).unwrap_or_else(|| self.add(Source::Uploaded, module));
+        self.trim(number);
+        number
+    }
+
+    /// Puts a version in service. A staged one can then be rolled back to the one that it replaced.
+    pub fn serve(&mut self, number: u64) {
         let replaced = self.current().map(|version| version.number);
-        self.serving = self.versions.last().map_or(0, |version| version.number).saturating_add(1);
+        if let Some(new) = self.versions.iter_mut().find(|it| it.number == number && it.staged) {
+            (new.replaced, new.staged) = (replaced, false);
+        }
+        self.serving = number;
+    }
+
+    /// A copy of a built-in module is a version, since it has to outlast an upgrade of Wane.
+    fn is_serving(&self, module: &[u8]) -> bool {
+        self.current().is_some_and(|now| now.module == module && now.source != Source::BuiltIn)
+    }
+
+    fn add(&mut self, source: Source, module: Bytes) -> u64 {
+        let number = self.versions.last().map_or(0, |version| version.number).saturating_add(1);
         self.versions.push(Version {
-            number: self.serving,
+            number,
             source,
             sha256: sha256(&module),
             loaded_at: Some(unix_ms(SystemTime::now())),
-            replaced,
+            // For a node of the first release, which does not know `staged`.
+            replaced: self.current().map(|version| version.number),
+            staged: true,
             module,
         });
+        number
+    }
 
+    /// Drops the oldest version that is not `new`, in service, or where a rollback goes.
+    fn trim(&mut self, new: u64) {
+        let needed = [Some(new), Some(self.serving), self.previous().map(|it| it.number)];
         let numbers = || self.versions.iter().map(|version| version.number).filter(|&n| n != 0);
         if numbers().count() > KEPT {
-            let oldest = numbers().find(|&number| Some(number) != replaced);
+            let oldest = numbers().find(|&number| !needed.contains(&Some(number)));
             self.versions.retain(|version| Some(version.number) != oldest);
         }
-        self
     }
 
     /// Like [`History::push`], for a file in the plugin directory. `None` if it has not changed.

@@ -9,7 +9,7 @@ use super::{CatalogChange, Error, NamedCache, Outcome, Registry, databases};
 use crate::data_dir::{Change, DataDir, is_full};
 use crate::name::Name;
 use crate::plugins::history::Source;
-use crate::settings::CacheSettings;
+use crate::settings::{CacheSettings, SettingsHistory};
 
 impl Registry {
     /// Creates the cache, or if `may_replace`, gives it new settings and keeps its entries.
@@ -26,7 +26,10 @@ impl Registry {
         if catalog.open_cache(name.as_str()).is_err() && declared >= limit {
             return Err(Error::TooMany { things: "caches", limit });
         }
-        change.put_cache(name, settings, may_replace)
+        if catalog.open_cache(name.as_str()).is_ok() && !may_replace {
+            return Err(Error::CacheExists(name.clone()));
+        }
+        change.put_cache(name, settings)
     }
 
     pub fn remove_cache(self: &Arc<Self>, name: &Name) -> Result<(), Error> {
@@ -34,6 +37,8 @@ impl Registry {
         let removed = change.catalog.cache(name.as_str())?.clone();
         if removed.settings.is_clustered() && removed.implicit_db.is_none() {
             change.share(|| Upload::deletion(Item::Cache(name.clone())))?;
+            // The cache is gone, so versions that stay are only litter.
+            _ = change.share(|| Upload::deletion(Item::Versions(name.clone())));
         }
         let has_disk = removed.settings.has_disk();
         let removal = || if has_disk { Change::Discard(name) } else { Change::RemoveCache(name) };
@@ -87,11 +92,19 @@ impl CatalogChange<'_> {
         &mut self,
         name: &Name,
         settings: CacheSettings,
-        may_replace: bool,
+    ) -> Result<(Outcome, Arc<NamedCache>), Error> {
+        self.put_cache_after(name, settings, self.settings_history(name))
+    }
+
+    /// The same, with the versions that the settings are to follow.
+    pub(super) fn put_cache_after(
+        &mut self,
+        name: &Name,
+        settings: CacheSettings,
+        history: SettingsHistory,
     ) -> Result<(Outcome, Arc<NamedCache>), Error> {
         let running = self.catalog.open_cache(name.as_str()).ok().cloned();
         match &running {
-            Some(_) if !may_replace => return Err(Error::CacheExists(name.clone())),
             Some(running) if running.implicit_db.is_some() => {
                 return Err(Error::FollowsDefault(name.clone()));
             }
@@ -102,13 +115,14 @@ impl CatalogChange<'_> {
         let plan = self
             .catalog
             .plan(name, settings, &self.registry.loader, &self.registry.limits)
-            .map_err(Error::Refused)?;
+            .map_err(Error::Refused)?
+            .after(history);
         let has_same_surroundings = running
             .as_ref()
             .is_none_or(|running| running.settings.differs_only_in_policy(&plan.settings));
         let (outcome, cache) = match running {
             Some(running) => {
-                self.save_cache(name, &plan.settings)?;
+                self.save_cache(name, &plan)?;
                 match plan.apply_to(&running)? {
                     Some(changed) => (Outcome::Changed, changed),
                     None => (Outcome::Created, plan.build().map_err(Error::refused)?),
@@ -132,7 +146,7 @@ impl CatalogChange<'_> {
         if !has_same_surroundings {
             self.registry.restart_shadow(name, &cache);
         }
-        tracing::info!(cache = %name, ?outcome, "cache configured");
+        tracing::info!(cache = %name, ?outcome, version = cache.history.current, "cache configured");
         Ok((outcome, cache))
     }
 
@@ -150,7 +164,7 @@ impl CatalogChange<'_> {
             if named.settings.is_clustered() && self.was_deleted(name)? {
                 named.cache.clear().map_err(Error::Cluster)?;
             }
-            self.save_cache(name, &named.settings).map(|()| named)
+            self.save_cache(name, plan).map(|()| named)
         });
         created.inspect_err(|_| self.delete_discarded())
     }
@@ -162,8 +176,9 @@ impl CatalogChange<'_> {
         }
     }
 
-    fn save_cache(&mut self, name: &Name, settings: &CacheSettings) -> Result<(), Error> {
-        self.share_cache(name, settings)?;
+    fn save_cache(&mut self, name: &Name, plan: &CachePlan) -> Result<(), Error> {
+        let CachePlan { settings, history, .. } = plan;
+        self.share_cache(name, settings, history)?;
         for plugin in BTreeSet::from_iter(settings.plugins()) {
             let plugin = self.catalog.plugin(plugin)?.clone();
             // A saved cache must start without the flag or config line that named its plugin's file.
@@ -171,6 +186,6 @@ impl CatalogChange<'_> {
                 self.save(Change::PutPlugin(&plugin.name, &plugin.history))?;
             }
         }
-        self.save(Change::PutCache(name, settings))
+        self.save(Change::PutCache(name, settings, history))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use bytes::Bytes;
 use wane::{Cluster, Plugin, PluginLoader, SharedBound};
 
@@ -75,6 +75,37 @@ impl Catalog {
         self.plugins.get(name).ok_or_else(unknown)
     }
 
+    /// The plugin as it would be with `version` in service.
+    pub fn plugin_at(&self, name: &str, version: Option<u64>) -> Result<Arc<NamedPlugin>, Error> {
+        let plugin = self.plugin(name)?;
+        let Some(number) = version.filter(|&number| number != plugin.version.number) else {
+            return Ok(plugin.clone());
+        };
+        let mut history = plugin.history.clone();
+        history.serve(number);
+        Ok(Arc::new(NamedPlugin::new(plugin.name.clone(), history)?))
+    }
+
+    /// The plugin that `policy` names, at `version` if a request gives one as `plugin_version`.
+    pub fn plugin_of(
+        &self,
+        policy: &PolicySettings,
+        version: Option<u64>,
+    ) -> Result<Option<Arc<NamedPlugin>>, Error> {
+        match &policy.plugin {
+            Some(name) => self.plugin_at(name, version).map(Some).map_err(Error::refused),
+            None if version.is_none() => Ok(None),
+            None => Err(Error::Refused(anyhow!("`plugin_version` needs a policy with a plugin"))),
+        }
+    }
+
+    /// A copy for trying `plugin` in place of the version in service.
+    pub(super) fn with_plugin(&self, plugin: &Arc<NamedPlugin>) -> Catalog {
+        let mut catalog = self.clone();
+        catalog.plugins.insert(plugin.name.clone(), plugin.clone());
+        catalog
+    }
+
     /// The caches with a policy that names `plugin`.
     pub fn users_of<'a>(
         &'a self,
@@ -140,8 +171,10 @@ impl Catalog {
             });
             policies.insert(name.clone(), built.with_context(|| format!("policies.{name}"))?);
         }
-        let implicit_db = self.caches.get(name).and_then(|running| running.implicit_db);
-        Ok(CachePlan { settings, builder, policy, policies, implicit_db })
+        let running = self.caches.get(name);
+        let implicit_db = running.and_then(|running| running.implicit_db);
+        let history = running.map(|running| running.history.clone()).unwrap_or_default();
+        Ok(CachePlan { settings, history, builder, policy, policies, implicit_db })
     }
 
     fn plugin_for(

@@ -4,6 +4,7 @@
 //!
 //! ```text
 //! cache/NAME            its settings as JSON, or null once it has been deleted
+//! versions/NAME         the versions of those settings, apart so that the first release passes them over
 //! database/NAME         when a node last made that undeclared database
 //! plugin/NAME           its versions as JSON, or null
 //! module/NAME/SHA256    a module as it was uploaded
@@ -20,7 +21,7 @@ use wane::{Cache, Cluster, EventFilter, KeyPage, Scope, Subscription};
 use crate::name::Name;
 use crate::plugins::history::{History, Version};
 use crate::plugins::modules::sha256;
-use crate::settings::CacheSettings;
+use crate::settings::{CacheSettings, SettingsHistory};
 use crate::time::unix_ms;
 
 /// The longest string that Redis takes. Each node has its own, lower, limits.
@@ -43,6 +44,7 @@ pub struct Definitions {
 pub enum Item {
     Plugin(Name),
     Cache(Name),
+    Versions(Name),
     Database(Name),
 }
 
@@ -66,6 +68,11 @@ impl Upload {
             definition: Definition::of(settings),
             modules: Vec::new(),
         }
+    }
+
+    pub fn versions(name: &Name, history: &SettingsHistory) -> Self {
+        let definition = Definition::of(history);
+        Upload { item: Item::Versions(name.clone()), definition, modules: Vec::new() }
     }
 
     pub fn plugin(name: &Name, history: &History) -> Self {
@@ -101,6 +108,11 @@ impl Definition {
 
     pub fn settings(&self) -> Result<CacheSettings> {
         serde_json::from_slice(&self.json).context("its settings may be from a later release")
+    }
+
+    /// `None` if they have been deleted, or are from a later release.
+    pub fn settings_history(&self) -> Option<SettingsHistory> {
+        serde_json::from_slice(&self.json).ok()
     }
 
     fn history(&self) -> Result<History> {
@@ -219,7 +231,8 @@ impl ClusterCatalog {
 
 impl Item {
     pub fn name(&self) -> &Name {
-        let (Item::Plugin(name) | Item::Cache(name) | Item::Database(name)) = self;
+        let (Item::Plugin(name) | Item::Cache(name) | Item::Versions(name) | Item::Database(name)) =
+            self;
         name
     }
 
@@ -227,6 +240,7 @@ impl Item {
         match self {
             Item::Plugin(_) => "plugin",
             Item::Cache(_) => "cache",
+            Item::Versions(_) => "versions",
             Item::Database(_) => "database",
         }
     }
@@ -239,6 +253,7 @@ impl Item {
         match str::from_utf8(key).ok()?.split_once('/')? {
             ("plugin", name) => name.parse().ok().map(Item::Plugin),
             ("cache", name) => name.parse().ok().map(Item::Cache),
+            ("versions", name) => name.parse().ok().map(Item::Versions),
             ("database", name) => name.parse().ok().map(Item::Database),
             _ => None,
         }

@@ -14,7 +14,7 @@ use super::{Catalog, CatalogChange, Error, Registry, Startup, databases};
 use crate::data_dir::{Change, DataDir};
 use crate::name::Name;
 use crate::plugins::history::Source;
-use crate::settings::{CacheScope, CacheSettings};
+use crate::settings::{CacheScope, CacheSettings, SettingsHistory};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(3);
 /// Until all of the cluster's catalog has been read once.
@@ -50,7 +50,7 @@ impl ClusterSync {
                     }
                     continue;
                 }
-                Item::Database(_) => continue,
+                Item::Versions(_) | Item::Database(_) => continue,
                 // But the config file may need a plugin.
                 Item::Plugin(name) => {
                     let own = saved.plugins.get(name).cloned().unwrap_or_default();
@@ -78,6 +78,11 @@ impl ClusterSync {
         self.stored.health()
     }
 
+    pub fn settings_history(&self, cache: &Name) -> wane::Result<Option<SettingsHistory>> {
+        let stored = self.stored.get(&Item::Versions(cache.clone()))?;
+        Ok(stored.and_then(|definition| definition.settings_history()))
+    }
+
     pub fn note_seen(&self, definitions: impl IntoIterator<Item = (Item, Definition)>) {
         self.seen().extend(definitions);
     }
@@ -101,7 +106,7 @@ impl ClusterSync {
         let is_declared = |item: &Item| match item {
             Item::Cache(name) => self.declared.contains(name),
             Item::Plugin(name) => self.from_files.contains(name),
-            Item::Database(_) => false,
+            Item::Versions(_) | Item::Database(_) => false,
         };
         for (item, definition) in definitions.iter().filter(|(item, _)| is_declared(item)) {
             self.seen().entry(item.clone()).or_insert_with(|| definition.clone());
@@ -121,18 +126,23 @@ impl ClusterSync {
             let item = Item::Plugin(Name::clone(name));
             is_wanted(&item) && (plugin.version.source == Source::Uploaded || was_shared(&item))
         });
-        let caches = catalog.caches.iter().filter(|(name, named)| {
+        let clustered = catalog.caches.iter().filter(|(name, named)| {
+            named.settings.is_clustered() && !self.declared.contains(*name)
+        });
+        let versions = clustered.clone().filter(|(name, named)| {
+            named.implicit_db.is_none() && is_wanted(&Item::Versions(Name::clone(name)))
+        });
+        let versions = versions.map(|(name, named)| Upload::versions(name, &named.history));
+        let caches = clustered.filter(|(name, named)| {
             let item = if named.implicit_db.is_some() { Item::Database } else { Item::Cache };
-            named.settings.is_clustered()
-                && !self.declared.contains(*name)
-                && is_wanted(&item(Name::clone(name)))
+            is_wanted(&item(Name::clone(name)))
         });
         let caches = caches.map(|(name, named)| match named.implicit_db {
             Some(_) => Upload::database(name),
             None => Upload::cache(name, &named.settings),
         });
         let plugins = plugins.map(|(name, plugin)| Upload::plugin(name, &plugin.history));
-        plugins.chain(caches).collect()
+        plugins.chain(versions).chain(caches).collect()
     }
 }
 
@@ -217,14 +227,29 @@ impl Registry {
             Item::Plugin(name) => {
                 let history =
                     cluster.stored.history(name, &definition, &change.catalog.history(name))?;
-                change.swap(name, history.with_built_in_of(name))?;
+                change.set_plugin_history(name, history.with_built_in_of(name))?;
             }
             Item::Cache(name) => {
                 let settings =
                     (!definition.is_deletion()).then(|| definition.settings()).transpose()?;
                 change.drop_if_other_scope(name, settings.as_ref())?;
                 if let Some(settings) = settings {
-                    change.put_cache(name, settings, true)?;
+                    // A node of the first release changes settings and leaves their versions alone.
+                    let own = change.settings_history(name);
+                    let stored = cluster.settings_history(name)?;
+                    let stored = stored.filter(|it| it.is_at(&settings) || own.versions.is_empty());
+                    change.put_cache_after(name, settings, stored.unwrap_or(own))?;
+                }
+            }
+            // Usually they have come with the settings, or are ahead of them.
+            Item::Versions(name) => {
+                if let Ok(running) = change.catalog.cache_with_own_settings(name).cloned()
+                    && let Some(history) = definition.settings_history()
+                    && history.is_at(&running.settings)
+                    && history != running.history
+                    && !cluster.declared.contains(name)
+                {
+                    change.put_cache_after(name, running.settings.clone(), history)?;
                 }
             }
             // So that `FLUSHALL`, notifications and sweeps here take it in before a client selects it.
@@ -256,6 +281,7 @@ impl CatalogChange<'_> {
         &mut self,
         name: &Name,
         settings: &CacheSettings,
+        history: &SettingsHistory,
     ) -> Result<(), Error> {
         let Some(cluster) = self.cluster.filter(|_| settings.is_clustered()) else { return Ok(()) };
         for plugin in BTreeSet::from_iter(settings.plugins()) {
@@ -267,6 +293,8 @@ impl CatalogChange<'_> {
                 }
             }
         }
+        // First, so that a node which hears of the settings finds their version.
+        self.share(|| Upload::versions(name, history))?;
         self.share(|| Upload::cache(name, settings))
     }
 

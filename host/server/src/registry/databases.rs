@@ -91,7 +91,8 @@ impl Catalog {
         let settings = default.for_other_databases();
         let plan = self.plan(&name_of(db), settings, loader, limits).map_err(Error::Refused)?;
         let builder = plan.builder.shared_bound(&self.shared_bound);
-        Ok(CachePlan { builder, implicit_db: Some(db), ..plan })
+        let history = self.caches.get("default").map_or(plan.history, |it| it.history.clone());
+        Ok(CachePlan { builder, history, implicit_db: Some(db), ..plan })
     }
 }
 

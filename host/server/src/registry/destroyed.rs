@@ -51,6 +51,8 @@ impl CatalogChange<'_> {
     fn forget(&mut self, name: &Name, settings: &CacheSettings) -> Result<(), Error> {
         if let Some(cluster) = self.registry.cluster.as_ref().filter(|_| settings.is_clustered()) {
             cluster.delete_if_unchanged(Item::Cache(name.clone())).map_err(Error::Cluster)?;
+            // Versions that stay are only litter.
+            _ = cluster.delete_if_unchanged(Item::Versions(name.clone()));
         }
         self.save(if settings.has_disk() {
             Change::Discard(name)

@@ -30,6 +30,16 @@ pub enum Error {
     )]
     FollowsDefault(Name),
     #[error(
+        "the cache `{0}` follows the settings of `default`; list or roll back the versions of that one"
+    )]
+    NoOwnVersions(Name),
+    #[error("the settings of `{cache}` have no version {number}; the versions kept are {kept:?}")]
+    NoSuchSettings { cache: Name, number: u64, kept: Vec<u64> },
+    #[error(
+        "the cache `{0}` has no earlier settings to go back to; list their versions, and name one"
+    )]
+    NoEarlierSettings(Name),
+    #[error(
         "the cache `{name}` has the name that it would get; give that or another cache `db` {db}"
     )]
     DatabaseNameTaken { name: Name, db: u32 },

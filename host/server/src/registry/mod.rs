@@ -5,6 +5,7 @@
 //! save to disk, then touch the live caches and publish a new catalog. So a refused change leaves no trace.
 
 mod blocking_pool;
+mod cache_versions;
 mod caches;
 mod catalog;
 mod cluster_catalog;
@@ -15,6 +16,7 @@ mod error;
 mod named_cache;
 mod named_plugin;
 mod pinning;
+mod plugin_health;
 mod plugins;
 mod refused;
 mod rollout;
@@ -33,7 +35,7 @@ pub use error::Error;
 pub use named_cache::{CLIENT_LEFT, NamedCache};
 pub use named_plugin::NamedPlugin;
 pub use refused::RefusedCommands;
-pub use rollout::{Candidate, ReevaluationState};
+pub use rollout::{Candidate, ReevaluationState, ShadowSettings};
 pub use startup::Startup;
 
 use self::cluster_catalog::{Definition, Item};
@@ -83,6 +85,7 @@ impl Registry {
             let has_disk =
                 |name: &str| catalog.cache(name).is_ok_and(|named| named.settings.has_disk());
             data_dir.report_unused_entries(has_disk);
+            catalog.save_versions(data_dir);
             // Files that are new in the plugin directory since the last run.
             for (name, plugin) in &catalog.plugins {
                 if plugin.history.last_from_dir.as_ref() != data_dir.last_from_dir(name) {
@@ -104,6 +107,7 @@ impl Registry {
         }
         registry.follow_cluster();
         registry.watch_pinning();
+        registry.watch_plugin_health();
         Ok(registry)
     }
 

@@ -7,11 +7,12 @@ use std::time::Duration;
 use tokio::time::timeout;
 use wane::{BoxError, Cache, CacheBuilder, PluginPolicy, Policy, Value};
 
+use super::plugin_health::PluginHealth;
 use super::rollout::Rollout;
 use super::{BlockingPool, Error};
 use crate::name::Name;
 use crate::origin;
-use crate::settings::CacheSettings;
+use crate::settings::{CacheSettings, SettingsHistory};
 
 /// A load's own timeout should come first, since that can give a stale value. The reader's is for
 /// what that leaves out: a wait for the pool, and a new load after a delete.
@@ -23,10 +24,13 @@ pub const CLIENT_LEFT: &str =
 pub struct NamedCache {
     pub cache: Cache,
     pub settings: CacheSettings,
+    /// An undeclared database has that of `default`.
+    pub history: SettingsHistory,
     /// The number that it was made for, if it was not declared.
     pub implicit_db: Option<u32>,
     pub pool: BlockingPool,
     pub rollout: Arc<Rollout>,
+    pub(super) plugin_health: PluginHealth,
     /// Each read that waits for the origin holds a clone.
     waiting: Arc<()>,
     policy: Policy,
@@ -111,6 +115,7 @@ impl NamedCache {
 /// Settings that have been checked, with their policies made.
 pub(super) struct CachePlan {
     pub settings: CacheSettings,
+    pub history: SettingsHistory,
     pub builder: CacheBuilder,
     pub policy: Policy,
     pub policies: BTreeMap<Name, Policy>,
@@ -118,6 +123,11 @@ pub(super) struct CachePlan {
 }
 
 impl CachePlan {
+    /// Has these settings follow `history`, as a new version if they differ from those in force.
+    pub fn after(self, history: SettingsHistory) -> Self {
+        CachePlan { history: history.push(&self.settings), ..self }
+    }
+
     pub fn build(&self) -> wane::Result<Arc<NamedCache>> {
         Ok(self.around(self.builder.clone().build()?, None))
     }
@@ -150,9 +160,13 @@ impl CachePlan {
         let pool = running.map_or_else(BlockingPool::new, |running| running.pool.clone());
         let rollout = running.map(|running| running.rollout.clone()).unwrap_or_default();
         let (settings, policy) = (self.settings.clone(), self.policy.clone());
+        let has_counted = running.is_some() && settings.has_plugin();
+        let earlier_failures = if has_counted { cache.stats().policy_failures } else { 0 };
         Arc::new(NamedCache {
             cache,
             settings,
+            history: self.history.clone(),
+            plugin_health: PluginHealth::new(earlier_failures),
             implicit_db: self.implicit_db,
             pool,
             rollout,

@@ -31,6 +31,18 @@ impl NamedPlugin {
         Ok(NamedPlugin { name, version, history, compiled, inherited_log })
     }
 
+    /// The same running plugin and log, if `history` has the same version in service.
+    pub(super) fn with_history(&self, history: &History) -> Option<Self> {
+        let (new, old) = (history.current()?, &self.version);
+        (new.number == old.number && new.sha256 == old.sha256).then(|| NamedPlugin {
+            name: self.name.clone(),
+            version: new.clone(),
+            history: history.clone(),
+            compiled: self.compiled.clone(),
+            inherited_log: self.inherited_log.clone(),
+        })
+    }
+
     /// Blocks on the first call.
     pub(super) fn compile(&self, loader: &PluginLoader) -> Result<&Plugin, PluginError> {
         if let Some(plugin) = self.compiled.get() {

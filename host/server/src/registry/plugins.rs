@@ -8,10 +8,11 @@ use wane::Plugin;
 
 use super::cluster_catalog::{Item, Upload};
 use super::named_cache::CachePlan;
-use super::{CatalogChange, Error, NamedCache, NamedPlugin, Outcome, Registry};
+use super::{Catalog, CatalogChange, Error, NamedCache, NamedPlugin, Outcome, Registry};
 use crate::data_dir::Change;
 use crate::name::Name;
 use crate::plugins::history::{History, Source};
+use crate::settings::CacheSettings;
 
 impl Registry {
     /// Loads an uploaded module under `name`.
@@ -20,16 +21,29 @@ impl Registry {
         name: &Name,
         module: Bytes,
     ) -> Result<(Outcome, Arc<NamedPlugin>), Error> {
+        self.begin().put_plugin(name, module)
+    }
+
+    /// Keeps an uploaded module beside the version in service, and returns its number. A new name
+    /// has no such version and no user, so there it is loaded as any other.
+    pub fn stage_plugin(
+        self: &Arc<Self>,
+        name: &Name,
+        module: Bytes,
+    ) -> Result<(Outcome, Arc<NamedPlugin>, u64), Error> {
         let mut change = self.begin();
-        let exists = change.catalog.plugins.contains_key(name);
-        let is_added = |plugin: &&Arc<NamedPlugin>| plugin.history.get(0).is_none();
-        let limit = self.limits.max_plugins;
-        if !exists && change.catalog.plugins.values().filter(is_added).count() >= limit {
-            return Err(Error::TooMany { things: "plugins", limit });
+        if !change.catalog.plugins.contains_key(name) {
+            let (outcome, plugin) = change.put_plugin(name, module)?;
+            let number = plugin.version.number;
+            return Ok((outcome, plugin, number));
         }
-        let history = change.catalog.history(name).push(Source::Uploaded, module);
-        let plugin = change.swap(name, history)?;
-        Ok((if exists { Outcome::Changed } else { Outcome::Created }, plugin))
+        // The caches' configs are not tried: a shadow may bring a new one with it.
+        self.loader.load(name.as_str(), &module).map_err(Error::refused)?;
+        let mut history = change.catalog.history(name);
+        let number = history.stage(module);
+        let plugin = change.set_plugin_history(name, history)?;
+        tracing::info!(plugin = %name, version = number, "plugin stored without going live");
+        Ok((Outcome::Changed, plugin, number))
     }
 
     /// Loads a file from the plugin directory, if its content has changed.
@@ -49,9 +63,8 @@ impl Registry {
     ) -> Result<Arc<NamedPlugin>, Error> {
         let mut change = self.begin();
         let mut history = change.catalog.plugin(name.as_str())?.history.clone();
-        history.serving = to
-            .or(history.previous().map(|version| version.number))
-            .ok_or_else(|| Error::NoEarlierVersion(name.clone()))?;
+        let number = to.or(history.previous().map(|version| version.number));
+        history.serve(number.ok_or_else(|| Error::NoEarlierVersion(name.clone()))?);
         change.swap(name, history)
     }
 
@@ -74,6 +87,71 @@ impl Registry {
 }
 
 impl CatalogChange<'_> {
+    fn put_plugin(
+        &mut self,
+        name: &Name,
+        module: Bytes,
+    ) -> Result<(Outcome, Arc<NamedPlugin>), Error> {
+        let exists = self.catalog.plugins.contains_key(name);
+        let is_added = |plugin: &&Arc<NamedPlugin>| plugin.history.get(0).is_none();
+        let limit = self.registry.limits.max_plugins;
+        if !exists && self.catalog.plugins.values().filter(is_added).count() >= limit {
+            return Err(Error::TooMany { things: "plugins", limit });
+        }
+        let history = self.catalog.history(name).push(Source::Uploaded, module);
+        let plugin = self.swap(name, history)?;
+        Ok((if exists { Outcome::Changed } else { Outcome::Created }, plugin))
+    }
+
+    /// Like [`Self::swap`], but no cache is touched if the version in service stays.
+    pub(super) fn set_plugin_history(
+        &mut self,
+        name: &Name,
+        history: History,
+    ) -> Result<Arc<NamedPlugin>, Error> {
+        let running = self.catalog.plugins.get(name);
+        let Some(plugin) = running.and_then(|it| it.with_history(&history)).map(Arc::new) else {
+            return self.swap(name, history);
+        };
+        self.share(|| Upload::plugin(name, &history))?;
+        self.save(Change::PutPlugin(name, &history))?;
+        self.catalog.plugins.insert(name.clone(), plugin.clone());
+        self.publish();
+        Ok(plugin)
+    }
+
+    /// Puts `plugin` in service and gives `cache` new settings. They are stored one after the other,
+    /// so the order is one in which a restart or another node finds a config that its plugin accepts.
+    pub(super) fn swap_with_settings(
+        &mut self,
+        plugin: &Arc<NamedPlugin>,
+        cache: &Name,
+        settings: CacheSettings,
+    ) -> Result<(), Error> {
+        let Registry { loader, limits, .. } = &**self.registry;
+        let check = |catalog: &Catalog, settings: &CacheSettings| {
+            catalog.plan(cache, settings.clone(), loader, limits).map(drop)
+        };
+        let (NamedPlugin { name, history, .. }, next) =
+            (&**plugin, self.catalog.with_plugin(plugin));
+        check(&next, &settings).map_err(Error::Refused)?;
+        if check(&next, &self.catalog.cache(cache.as_str())?.settings).is_ok() {
+            self.swap(name, history.clone())?;
+            return self.put_cache(cache, settings).map(drop);
+        }
+        if check(&self.catalog, &settings).is_err() {
+            return Err(Error::Refused(anyhow!(
+                "the two versions of `{name}` refuse each other's config; upload the new one under another name, and shadow that"
+            )));
+        }
+        let is_default = *cache == Name::default_cache();
+        self.prepare_swaps(&next, name, |other, user| {
+            other != cache && !(is_default && user.implicit_db.is_some())
+        })?;
+        self.put_cache(cache, settings)?;
+        self.swap(name, history.clone()).map(drop)
+    }
+
     /// Moves every cache that uses `name` to the version that `history` has in service, or none.
     pub(super) fn swap(
         &mut self,
@@ -83,7 +161,7 @@ impl CatalogChange<'_> {
         let replaced = self.catalog.plugins.get(name).cloned();
         let plugin = self.catalog.set_plugin(name, history)?;
         self.registry.compile(&plugin)?;
-        let swaps = self.prepare_swaps(name)?;
+        let swaps = self.prepare_swaps(&self.catalog, name, |_, _| true)?;
         self.share(|| Upload::plugin(name, &plugin.history))?;
         self.save(Change::PutPlugin(name, &plugin.history))?;
 
@@ -105,12 +183,14 @@ impl CatalogChange<'_> {
     /// Makes new policies for each cache that uses the plugin, or names every cache whose config it refuses.
     fn prepare_swaps(
         &self,
+        catalog: &Catalog,
         plugin: &Name,
+        is_included: impl Fn(&Name, &NamedCache) -> bool,
     ) -> Result<Vec<(Name, Arc<NamedCache>, CachePlan)>, Error> {
         let mut swaps = Vec::new();
         let mut refusals = Vec::new();
-        for (name, user) in self.catalog.users_of(plugin) {
-            match self.catalog.plan(
+        for (name, user) in catalog.users_of(plugin).filter(|(name, it)| is_included(name, it)) {
+            match catalog.plan(
                 name,
                 user.settings.clone(),
                 &self.registry.loader,

@@ -4,7 +4,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Instant, SystemTime};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use wane::{Cache, Reevaluation, ReevaluationCounts, Shadow};
 
@@ -14,17 +14,34 @@ use crate::plugins::history::Version;
 use crate::settings::{CacheSettings, PolicySettings};
 use crate::time::unix_ms;
 
+const DEFAULT_SAMPLE: f64 = 0.01;
+
 #[derive(Default)]
 pub struct Rollout {
     candidate: Mutex<Option<Arc<Candidate>>>,
     reevaluation: Mutex<Option<watch::Sender<Progress>>>,
 }
 
+/// What a shadow is asked to run.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ShadowSettings {
+    pub policy: PolicySettings,
+    sample: Option<f64>,
+    /// In place of the one in service.
+    plugin_version: Option<u64>,
+}
+
+impl ShadowSettings {
+    pub fn sample(&self) -> f64 {
+        self.sample.unwrap_or(DEFAULT_SAMPLE)
+    }
+}
+
 /// A policy that is running in the shadow.
 pub struct Candidate {
-    pub policy: PolicySettings,
+    pub settings: ShadowSettings,
     pub plugin: Option<Version>,
-    pub sample: f64,
     pub started_at: SystemTime,
     pub shadow: Shadow,
 }
@@ -136,20 +153,25 @@ fn reevaluate(mut run: Reevaluation, progress: &watch::Sender<Progress>) {
 }
 
 impl Registry {
-    /// Runs `policy` beside the cache's own, in place of any earlier shadow. Returns whether there
+    /// Runs a policy beside the cache's own, in place of any earlier shadow. Returns whether there
     /// was one. This blocks.
     pub fn start_shadow(
         &self,
         name: &Name,
-        policy: PolicySettings,
-        sample: f64,
+        asked: ShadowSettings,
     ) -> Result<(bool, Arc<Candidate>), Error> {
         let catalog = Arc::clone(&self.catalog());
         let named = catalog.open_cache(name.as_str())?;
-        let settings = CacheSettings { policy: policy.clone(), ..named.settings.clone() };
-        let plan =
-            catalog.plan(name, settings, &self.loader, &self.limits).map_err(Error::Refused)?;
-        let plugin = policy.plugin.as_deref().map(|plugin| catalog.plugin(plugin)).transpose()?;
+        let settings = CacheSettings { policy: asked.policy.clone(), ..named.settings.clone() };
+        let plugin = catalog.plugin_of(&asked.policy, asked.plugin_version)?;
+        let with_plugin = plugin.as_ref().map(|plugin| catalog.with_plugin(plugin));
+        let plan = with_plugin.as_ref().unwrap_or(&catalog).plan(
+            name,
+            settings,
+            &self.loader,
+            &self.limits,
+        );
+        let (plan, sample) = (plan.map_err(Error::Refused)?, asked.sample());
 
         let mut current = lock(&named.rollout.candidate);
         let shadow = named.cache.shadow(&plan.builder, sample).map_err(|error| match error {
@@ -158,7 +180,7 @@ impl Registry {
         })?;
         let plugin = plugin.map(|plugin| plugin.version.clone());
         let candidate =
-            Arc::new(Candidate { policy, plugin, sample, started_at: SystemTime::now(), shadow });
+            Arc::new(Candidate { settings: asked, plugin, started_at: SystemTime::now(), shadow });
         tracing::info!(cache = %name, sample, "shadow started");
         Ok((current.replace(candidate.clone()).is_some(), candidate))
     }
@@ -166,28 +188,39 @@ impl Registry {
     /// A shadow's figures are for the settings around its policy, and those have changed.
     pub(super) fn restart_shadow(&self, name: &Name, named: &NamedCache) {
         let old = lock(&named.rollout.candidate).take();
-        if let Some(Err(error)) =
-            old.map(|old| self.start_shadow(name, old.policy.clone(), old.sample))
-        {
+        if let Some(Err(error)) = old.map(|old| self.start_shadow(name, old.settings.clone())) {
             tracing::warn!(cache = %name, "the shadow has ended with the old settings: {error}");
         }
     }
 
-    /// Makes the candidate the cache's policy, as a change of its settings would. This blocks.
+    /// Makes the candidate the cache's policy, as a change of its settings would, and puts the version
+    /// of its plugin in service. This blocks.
     pub fn promote_shadow(self: &Arc<Self>, name: &Name) -> Result<Arc<NamedCache>, Error> {
         let mut change = self.begin();
         let named = change.catalog.open_cache(name.as_str())?.clone();
         let mut current = lock(&named.rollout.candidate);
-        let Candidate { policy, plugin: tried, .. } = &**current.as_ref().ok_or(Error::NoShadow)?;
-        if let Some((plugin, tried)) = policy.plugin.as_ref().zip(tried.as_ref())
-            && !change.catalog.plugin(plugin).is_ok_and(|now| now.version.sha256 == tried.sha256)
-        {
-            return Err(Error::CandidateChanged(plugin.clone()));
+        let Candidate { settings: asked, plugin: tried, .. } =
+            &**current.as_ref().ok_or(Error::NoShadow)?;
+        let mut new_version = None;
+        if let Some((plugin, tried)) = asked.policy.plugin.as_ref().zip(tried.as_ref()) {
+            let found = change.catalog.plugin_at(plugin, asked.plugin_version).ok();
+            let found = found.filter(|found| found.version.sha256 == tried.sha256);
+            let found = found.ok_or_else(|| Error::CandidateChanged(plugin.clone()))?;
+            let serving = change.catalog.plugin(plugin)?.version.number;
+            new_version = Some(found).filter(|found| found.version.number != serving);
         }
         // An undeclared database has no settings of its own.
         let owner = named.implicit_db.map_or_else(|| name.clone(), |_| Name::default_cache());
-        let old = change.catalog.open_cache(owner.as_str())?.settings.clone();
-        change.put_cache(&owner, CacheSettings { policy: policy.clone(), ..old }, true)?;
+        let mut settings = change.catalog.open_cache(owner.as_str())?.settings.clone();
+        let old = std::mem::replace(&mut settings.policy, asked.policy.clone());
+        if named.implicit_db.is_some() {
+            // It has no origin, so its candidate could not have had this.
+            settings.policy.refresh_after = old.refresh_after;
+        }
+        match new_version {
+            Some(plugin) => change.swap_with_settings(&plugin, &owner, settings)?,
+            None => _ = change.put_cache(&owner, settings)?,
+        }
         *current = None;
         change.catalog.cache(name.as_str()).cloned()
     }

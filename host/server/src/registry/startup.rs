@@ -97,11 +97,13 @@ impl Startup {
             catalog.set_plugin(&name, catalog.history(&name).push(Source::File, module))?;
         }
 
+        let mut versions = self.saved.versions;
         for (name, settings) in caches {
+            let history = versions.remove(&name).unwrap_or_default();
             let cache = catalog
                 .check_db(&name, &settings)
                 .and_then(|()| catalog.plan(&name, settings, loader, limits))
-                .and_then(|plan| Ok(start(&plan)?))
+                .and_then(|plan| Ok(start(&plan.after(history))?))
                 .with_context(|| format!("cannot start the cache `{name}`"))?;
             catalog.caches.insert(name, cache);
         }

@@ -112,6 +112,13 @@ impl Default for CacheSettings {
     }
 }
 
+/// Settings are the same if they read back the same.
+impl PartialEq for CacheSettings {
+    fn eq(&self, other: &Self) -> bool {
+        serde_json::to_value(self).ok() == serde_json::to_value(other).ok()
+    }
+}
+
 impl CacheSettings {
     /// The number by which Redis clients reach the cache with this name, if they can.
     pub fn db_number(&self, name: &Name) -> Option<u32> {
@@ -119,11 +126,7 @@ impl CacheSettings {
     }
 
     pub fn differs_only_in_policy(&self, other: &CacheSettings) -> bool {
-        let rest = |all: &CacheSettings| {
-            serde_json::to_value(CacheSettings { policy: PolicySettings::default(), ..all.clone() })
-                .ok()
-        };
-        rest(self) == rest(other)
+        CacheSettings { policy: other.policy.clone(), ..self.clone() } == *other
     }
 
     pub fn all_policies(&self) -> impl Iterator<Item = &PolicySettings> {
@@ -133,6 +136,10 @@ impl CacheSettings {
     /// The plugins that any of the policies name.
     pub fn plugins(&self) -> impl Iterator<Item = &str> {
         self.all_policies().filter_map(|policy| policy.plugin.as_deref())
+    }
+
+    pub fn has_plugin(&self) -> bool {
+        self.plugins().next().is_some()
     }
 
     pub fn plugins_mut(&mut self) -> impl Iterator<Item = &mut String> {

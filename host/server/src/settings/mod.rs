@@ -3,6 +3,7 @@
 mod cache;
 mod cache_timeout;
 mod cluster;
+mod history;
 mod lifetime;
 mod limits;
 mod origin;
@@ -14,6 +15,7 @@ mod storage;
 pub use cache::CacheSettings;
 pub use cache_timeout::CacheTimeout;
 pub use cluster::{CacheScope, ClusterSettings};
+pub use history::SettingsHistory;
 pub use lifetime::{InvalidDuration, Lifetime, parse_duration};
 pub use limits::Limits;
 pub use origin::OriginSettings;

@@ -1,4 +1,4 @@
-//! `wane cache`.
+//! `wane cache` and `wane stats`.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -7,36 +7,51 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 use ureq::http::{Method, StatusCode};
-use wane::{Action, ClientTtl, Decode, Eviction, OnFailure, SyncMode};
 
-use super::Remote;
-use super::words::{items, size, text};
+use super::flags::{self, SettingsFlags};
+use super::words::{items, percent, size, text, time};
+use super::{Remote, Target, changes, freshness};
 use crate::auth::Role;
+use crate::cli::cache_name::RequiredCache;
 use crate::cli::output;
 use crate::name::Name;
-use crate::plugins::modules;
-use crate::settings::{CacheScope, CacheSettings, Lifetime, Named, Size, StorageMode};
+use crate::settings::CacheSettings;
 
 #[derive(Subcommand)]
 pub enum Command {
     Create(Box<Create>),
+    Set(Box<Set>),
     /// List a server's caches
-    List(Remote),
+    List {
+        /// Only this one
+        #[arg(long, value_name = "NAME")]
+        cache: Option<Name>,
+        #[command(flatten)]
+        remote: Remote,
+    },
     /// Print a cache's settings and statistics
     Show {
-        /// The cache's name
-        name: Name,
+        #[command(flatten)]
+        target: Target,
         /// Print only the settings, as JSON that `wane cache create --settings` reads, with any password
         #[arg(long)]
         settings: bool,
+    },
+    /// List the versions of a cache's settings that a server keeps
+    Versions(Target),
+    /// Go back to the settings that a cache had before; repeat it to go further back
+    Rollback {
         #[command(flatten)]
-        remote: Remote,
+        target: Target,
+        /// Go to this version, as `wane cache versions` numbers them
+        #[arg(long, value_name = "VERSION")]
+        to: Option<u64>,
     },
     Reevaluate(super::rollout::Reevaluate),
     /// Delete a cache and its entries
     Remove {
-        /// The cache's name
-        name: Name,
+        #[command(flatten)]
+        cache: RequiredCache,
         #[command(flatten)]
         remote: Remote,
     },
@@ -48,93 +63,64 @@ pub enum Command {
   wane cache create sessions --tti 30m --max-memory 1GiB
   wane cache create orders --policy field-rules --policy-config status,closed,30s --ttl 1h")]
 pub struct Create {
-    /// The cache's name
-    name: Name,
-    /// The plugin that decides lifetimes, by its name in `wane plugin list`
-    #[arg(long, value_name = "PLUGIN", value_parser = plugin_name)]
-    policy: Option<Name>,
-    /// Config for that plugin
-    #[arg(long, value_name = "TEXT")]
-    policy_config: Option<String>,
-    /// Fixed time to live, such as 30s. Beside a plugin, it is the plugin's default
-    #[arg(long, value_name = "DURATION")]
-    ttl: Option<Lifetime>,
-    /// Fixed time to idle, which reads restart too
-    #[arg(long, value_name = "DURATION")]
-    tti: Option<Lifetime>,
-    /// Load what is missed from this URL, which has {key} in it
-    #[arg(long, value_name = "URL")]
-    origin: Option<String>,
-    /// The first read this long after a write loads the entry again, in the background
-    #[arg(long, value_name = "DURATION")]
-    refresh_after: Option<Lifetime>,
-    /// No entry outlives its last write by more
-    #[arg(long, value_name = "DURATION")]
-    max_ttl: Option<Lifetime>,
-    /// What happens at a deadline: destroy or invalidate, or either with local- before it
-    /// [default: destroy]
-    #[arg(long)]
-    action: Option<Action>,
-    /// What a failed hook counts as: expire or keep [default: expire; keep if persistent or in a
-    /// cluster]
-    #[arg(long, value_name = "MODE")]
-    on_failure: Option<OnFailure>,
-    /// Who decides when a client gives a TTL: honor, shorten or ask-policy [default: honor]
-    #[arg(long, value_name = "MODE")]
-    client_ttl: Option<ClientTtl>,
-    /// Show values to the policy as JSON: auto, or a format such as pickle [default: off]
-    #[arg(long, value_name = "FORMAT")]
-    decode: Option<Decode>,
-    /// Evict beyond this many entries [default: no bound]
-    #[arg(long, value_name = "N")]
-    max_entries: Option<u64>,
-    /// Evict beyond this many bytes [default: 512MiB]
-    #[arg(long, value_name = "SIZE")]
-    max_memory: Option<Size>,
-    /// adaptive, lru, lfu, fifo, lifo or volatile [default: adaptive]
-    #[arg(long, value_name = "ORDER")]
-    eviction: Option<Eviction>,
-    /// Where the entries are kept [default: memory]
-    #[arg(long, value_name = "MODE", ignore_case = true)]
-    storage: Option<StorageMode>,
-    /// Whether, and how, the nodes of a cluster share it [default: local]
-    #[arg(long, value_name = "SCOPE", ignore_case = true)]
-    scope: Option<CacheScope>,
-    /// Bound the entries on disk [default: ten times --max-memory for overflow; none if persistent]
-    #[arg(long, value_name = "SIZE")]
-    max_disk: Option<Size>,
-    /// Move entries out of memory once they have been idle this long
-    #[arg(long, value_name = "DURATION")]
-    overflow_after_idle: Option<Lifetime>,
-    /// When persistent writes are synced: every-second or always [default: every-second]
-    #[arg(long, value_name = "MODE")]
-    sync: Option<SyncMode>,
+    #[command(flatten)]
+    cache: RequiredCache,
+    #[command(flatten)]
+    flags: SettingsFlags,
     /// All the settings, in JSON or TOML; `-` reads standard input. Flags win over it
     #[arg(long, value_name = "FILE")]
     settings: Option<PathBuf>,
-    /// If the cache exists, replace all its settings and keep its entries
+    /// If the cache exists, replace all its settings and keep its entries. `wane cache set` changes only some
     #[arg(long)]
     replace: bool,
     #[command(flatten)]
     remote: Remote,
 }
 
+/// Change some of a cache's settings, and keep the others and its entries
+#[derive(Args)]
+#[command(after_help = "Examples:
+  wane cache set orders --ttl 2h
+  wane cache set orders --without tti,max_entries")]
+pub struct Set {
+    #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
+    flags: SettingsFlags,
+    /// Drop these settings, separated by commas, so that they have their defaults
+    #[arg(long, value_name = "SETTINGS", value_delimiter = ',')]
+    without: Vec<String>,
+}
+
 impl Command {
     pub fn run(self) -> Result<()> {
         match self {
             Command::Create(create) => create.run(),
+            Command::Set(set) => set.run(),
             Command::Reevaluate(reevaluate) => reevaluate.run(),
-            Command::List(remote) => {
+            Command::List { cache: Some(name), remote } => {
+                remote.print(&json!({ "caches": [remote.cache(&name)?] }), print_list)
+            }
+            Command::List { cache: None, remote } => {
                 remote.print(&remote.admin(Method::GET, "caches", None)?.json()?, print_list)
             }
-            Command::Show { name, settings, remote } => {
-                let cache = remote.admin(Method::GET, &format!("caches/{name}"), None)?.json()?;
-                if settings {
-                    return output::json(&cache["settings"]);
-                }
-                remote.print(&cache, |cache| print_fields(cache, 0))
+            Command::Show { target, settings: true } => {
+                output::json(&target.describe()?["settings"])
             }
-            Command::Remove { name, remote } => {
+            Command::Show { target, settings: false } => {
+                target.remote.print(&target.describe()?, print_cache)
+            }
+            Command::Versions(target) => {
+                target.remote.print(&target.call(Method::GET, "versions", None)?, print_versions)
+            }
+            Command::Rollback { target, to } => {
+                let query = to.map(|number| format!("?to={number}")).unwrap_or_default();
+                let before = target.describe()?;
+                let after = target.call(Method::POST, &format!("rollback{query}"), Some(""))?;
+                target.remote.print_change(&before, &after, print_version)
+            }
+            Command::Remove { cache, remote } => {
+                let name = cache.name();
                 remote.admin(Method::DELETE, &format!("caches/{name}"), None)?;
                 remote.print(&json!({ "removed": name }), |_| {
                     output::line(format!("removed the cache `{name}`"))
@@ -146,68 +132,96 @@ impl Command {
 
 impl Create {
     fn run(self) -> Result<()> {
-        let Create { name, remote, .. } = &self;
-        let body = serde_json::to_vec(&self.settings()?)?;
-        let mut client = remote.client(Role::Admin)?;
-        if !self.replace {
-            client = client.with_header("if-none-match", "*")?;
-        }
-        let reply = client.call(Method::PUT, &format!("/v1/admin/caches/{name}"), Some(&body))?;
-        ensure!(
-            reply.status != StatusCode::PRECONDITION_FAILED,
-            "the cache `{name}` exists, and is unchanged; --replace replaces all its settings and keeps its entries"
-        );
-        let reply = reply.accepted()?;
-        let done = if reply.status == StatusCode::CREATED {
-            "created"
-        } else {
-            "replaced the settings of"
-        };
-        remote.print(&reply.json()?, |_| output::line(format!("{done} the cache `{name}`")))
-    }
-
-    fn settings(&self) -> Result<CacheSettings> {
-        let mut settings = match &self.settings {
+        let (name, remote) = (self.cache.name(), &self.remote);
+        let settings = match &self.settings {
             Some(path) => read_settings(path)
                 .with_context(|| format!("cannot use the settings in {}", path.display()))?,
             None => CacheSettings::default(),
         };
-        let policy = &mut settings.policy;
-        if let Some(plugin) = &self.policy {
-            policy.set_plugin(plugin.to_string());
+        let body = serde_json::to_vec(&self.flags.apply(settings))?;
+        let (mut client, path) = (remote.client(Role::Admin)?, format!("/v1/admin/caches/{name}"));
+        let mut before = None;
+        if self.replace {
+            let reply = client.call(Method::GET, &path, None)?;
+            before = reply.json().ok().filter(|_| reply.status == StatusCode::OK);
+        } else {
+            client = client.with_header("if-none-match", "*")?;
         }
-        policy.config = self.policy_config.clone().map(Into::into).or(policy.config.take());
-        policy.ttl = self.ttl.clone().or(policy.ttl.take());
-        policy.tti = self.tti.clone().or(policy.tti.take());
-        policy.refresh_after = self.refresh_after.clone().or(policy.refresh_after.take());
-        if let Some(url) = &self.origin {
-            settings.origin.get_or_insert_default().url.clone_from(url);
+        let reply = client.call(Method::PUT, &path, Some(&body))?;
+        ensure!(
+            reply.status != StatusCode::PRECONDITION_FAILED,
+            "the cache `{name}` exists, and is unchanged; `wane cache set` changes some of its settings, and --replace all of them"
+        );
+        let reply = reply.accepted()?;
+        let is_new = reply.status == StatusCode::CREATED;
+        let done = if is_new { "created" } else { "replaced the settings of" };
+        let say = |_: &Value| output::line(format!("{done} the cache `{name}`"));
+        match before.filter(|_| !is_new) {
+            Some(before) => remote.print_change(&before, &reply.json()?, say),
+            None => remote.print(&reply.json()?, say),
         }
-        Ok(CacheSettings {
-            max_ttl: self.max_ttl.clone().or(settings.max_ttl),
-            action: self.action.map_or(settings.action, Named),
-            on_failure: self.on_failure.map(Named).or(settings.on_failure),
-            client_ttl: self.client_ttl.map_or(settings.client_ttl, Named),
-            decode: self.decode.map_or(settings.decode, Named),
-            max_entries: self.max_entries.or(settings.max_entries),
-            max_memory: self.max_memory.unwrap_or(settings.max_memory),
-            eviction: self.eviction.map_or(settings.eviction, Named),
-            storage: self.storage.unwrap_or(settings.storage),
-            scope: self.scope.unwrap_or(settings.scope),
-            max_disk: self.max_disk.or(settings.max_disk),
-            overflow_after_idle: self.overflow_after_idle.clone().or(settings.overflow_after_idle),
-            sync: self.sync.map(Named).or(settings.sync),
-            ..settings
-        })
     }
 }
 
-fn plugin_name(text: &str) -> Result<Name> {
-    ensure!(
-        !modules::is_path(text),
-        "this is a file; load it with `wane plugin deploy`, and give the plugin's name here"
-    );
-    Ok(text.parse()?)
+impl Set {
+    fn run(self) -> Result<()> {
+        let (Target { cache, remote }, before) = (&self.target, self.target.describe()?);
+        let settings = self.flags.apply(flags::without(&before["settings"], &self.without)?);
+        let (path, body) = (format!("caches/{}", cache.name()), serde_json::to_vec(&settings)?);
+        let after = remote.admin(Method::PUT, &path, Some(&body))?.json()?;
+        remote.print_change(&before, &after, print_version)
+    }
+}
+
+pub fn stats(target: &Target) -> Result<()> {
+    target.remote.print(&target.describe()?, |cache| {
+        let stats = &cache["stats"];
+        let [hits, misses] = ["hits", "misses"].map(|name| stats[name].as_f64().unwrap_or(0.0));
+        let reads = hits + misses;
+        let rows = [
+            ("policy", policy_in_brief(&cache["settings"]["policy"])),
+            ("entries", format!("{}, in {}", text(&stats["entries"]), size(&stats["bytes"]))),
+            ("reads", format!("{reads}, of which hits: {}", percent(&json!(hits / reads)))),
+            ("loads", text(&stats["loads"])),
+            ("expired", text(&stats["expired"])),
+            ("evicted", text(&stats["evicted"])),
+        ];
+        rows.iter().try_for_each(|(label, value)| output::line(format!("{label:<9}{value}")))?;
+        for warning in
+            ["failure", "plugin_failure", "warning"].iter().filter_map(|it| cache.get(it))
+        {
+            output::line(format!("warning: {}", text(warning)))?;
+        }
+        freshness::print_cache(&cache["freshness"])
+    })
+}
+
+fn print_cache(cache: &Value) -> Result<()> {
+    let mut fields = cache.clone();
+    let estimate = fields.as_object_mut().and_then(|fields| fields.remove("freshness"));
+    print_fields(&fields, 0)?;
+    estimate.map_or(Ok(()), |estimate| freshness::print_cache(&estimate))
+}
+
+fn print_version(cache: &Value) -> Result<()> {
+    let (name, version) = (text(&cache["name"]), text(&cache["version"]));
+    output::line(format!("the settings of `{name}` are at version {version}"))
+}
+
+fn print_versions(reply: &Value) -> Result<()> {
+    let rows = items(&reply["versions"]).map(|version| {
+        let replaced = items(&reply["versions"]).find(|it| it["version"] == version["replaced"]);
+        let changed = replaced.map(|old| changes::between(&old["settings"], &version["settings"]));
+        let changed = changed.into_iter().flatten().map(|[name, ..]| name);
+        [
+            text(&version["version"]),
+            time(&version["created_at"]),
+            policy_in_brief(&version["settings"]["policy"]),
+            text(&changed.collect()),
+            if version["current"] == true { "current" } else { "" }.to_owned(),
+        ]
+    });
+    output::table(["VERSION", "CREATED", "POLICY", "CHANGED", ""], rows)
 }
 
 fn read_settings(path: &Path) -> Result<CacheSettings> {

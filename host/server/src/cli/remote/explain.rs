@@ -55,6 +55,12 @@ pub struct Try {
     /// Config for the plugin
     #[arg(long, value_name = "TEXT")]
     policy_config: Option<String>,
+    /// This version of the plugin, as `wane plugin versions` numbers them
+    #[arg(long, value_name = "VERSION")]
+    plugin_version: Option<u64>,
+    /// Take `decode` from this cache, and its config if it uses the plugin
+    #[arg(long, value_name = "NAME")]
+    cache: Option<Name>,
     /// A TTL for the plugin to see as the caller's
     #[arg(long, value_name = "DURATION")]
     ttl: Option<Lifetime>,
@@ -75,6 +81,18 @@ impl Explain {
 impl Try {
     pub fn run(self) -> Result<()> {
         let mut sample = json!({ "config": self.policy_config, "ttl": self.ttl });
+        if let Some(cache) = &self.cache {
+            let settings = &self.remote.cache(cache)?["settings"];
+            if self.policy_config.is_none() && settings["policy"]["plugin"] == self.name.as_str() {
+                sample["config"] = settings["policy"]["config"].clone();
+            }
+            if let Some(format) = settings.get("decode") {
+                sample["decode"] = format.clone();
+            }
+        }
+        if let Some(version) = self.plugin_version {
+            sample["version"] = json!(version);
+        }
         BytesField("key", self.key.as_encoded_bytes()).add_to(&mut sample);
         let value = match &self.value_file {
             Some(file) => {

@@ -23,6 +23,16 @@ pub fn size(bytes: &Value) -> String {
     bytes.as_u64().map_or_else(|| text(bytes), |bytes| ByteSize(bytes).to_string())
 }
 
+pub fn percent(share: &Value) -> String {
+    share.as_f64().map_or("-".to_owned(), |share| format!("{:.1}%", share * 100.0))
+}
+
+/// The field `name`, or if it was not UTF-8, `name_base64`.
+pub fn bytes(object: &Value, name: &str) -> String {
+    let in_base64 = || format!("base64:{}", text(&object[format!("{name}_base64")]));
+    object.get(name).map_or_else(in_base64, text)
+}
+
 /// Null means never.
 pub fn lifetime(millis: &Value) -> String {
     let in_words = |millis| humantime::format_duration(Duration::from_millis(millis)).to_string();
