@@ -45,6 +45,6 @@ await inBrowser(async (page) => {
   await link(page, "Keys").click();
   await rows(page, "session:root").getByRole("button").first().click();
   await sees(dialog, "from pickle");
-  await sees(dialog, '"role":"admin"');
+  await sees(dialog, '"role": "admin"');
   await sees(field(dialog, "On create"), "Reason: branch 1");
 });

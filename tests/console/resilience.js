@@ -86,6 +86,7 @@ await inBrowser(async (page) => {
     [`caches/${NAME}`, "Entries by time left"],
     [`caches/${NAME}/keys`, "kkk"],
     [`caches/${NAME}/shadow`, "No shadow is running"],
+    [`caches/${NAME}/versions`, "current"],
     ["plugins/ids", "serving"],
     ["try", "No answers yet"],
     ["caches/..", "There is no such page"],

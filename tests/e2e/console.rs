@@ -135,3 +135,26 @@ fn refused_commands_and_a_plugin_that_is_not_asked_are_shown() {
     (0..100).for_each(|_| _ = client.check("SET k v EX 300", "OK"));
     passes_on(&server, "warnings.js", &[]);
 }
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn a_longer_ttl_is_seen_to_be_mostly_outdated_before_it_is_promoted() {
+    passes("outdated.js", &[]);
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn settings_roll_back_and_a_stored_plugin_version_is_shadowed_and_promoted() {
+    passes("versions.js", &[]);
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn editing_an_entry_changes_only_what_was_edited() {
+    let server = resp::start("");
+    let mut client = Connection::open(server.resp_address());
+    client.check("SELECT 1", "OK");
+    client.ask("HSET session user ada");
+    passes_on(&server, "entries.js", &[]);
+    client.check("TYPE session", "hash");
+}

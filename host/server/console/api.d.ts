@@ -56,10 +56,28 @@ type Stats = Record<
   number
 >;
 
+type Outdated = Record<"outdated_ratio" | "uncertain_ratio", number | null>;
+type FreshnessEstimate = Outdated & { reloads: number; unchanged_ratio: number | null };
+type Freshness = FreshnessEstimate & {
+  prefixes: (FreshnessEstimate & { prefix?: string; prefix_base64?: string; hit_share: number })[];
+};
+
+type SettingsVersion = {
+  version: number;
+  created_at: number | null;
+  current: boolean;
+  replaced: number | null;
+  settings: Settings;
+};
+
 type CacheInfo = {
   name: string;
   settings: Settings;
   stats: Stats;
+  freshness: Freshness;
+  version: number;
+  implicit_db?: number;
+  plugin_failure?: string;
   failure?: string;
   warning?: string;
 };
@@ -130,6 +148,7 @@ type PluginInfo = PluginSummary & { hooks: string[]; imports: string[] } & Parti
   >;
 type PluginVersion = Module & {
   serving: boolean;
+  staged: boolean;
   replaced: number | null;
   loaded_at: number | null;
 };
@@ -142,6 +161,9 @@ type Example = Keyed & {
   failure: string | null;
 };
 
+type ShadowEstimate = Outdated &
+  Record<"hit_ratio" | "mean_age_ms" | "max_age_ms", number | null> & { entries: number };
+
 type ShadowReport = Record<
   | "sample"
   | "started_at"
@@ -151,11 +173,13 @@ type ShadowReport = Record<
   | "longer"
   | "failing"
   | "dropped"
-  | "reads",
+  | "reads"
+  | "reloads",
   number
 > &
-  Record<"live" | "candidate", { hit_ratio: number | null; entries: number }> & {
+  Record<"live" | "candidate", ShadowEstimate> & {
     policy: Policy;
+    live_policy: Policy;
     plugin_version: number | null;
     warming_up: boolean;
     logs?: Verdict["logs"];

@@ -1,6 +1,7 @@
 // Shows the view that the URL's fragment names. A view's signal is aborted when it is left.
 
 import { byId, h } from "./lib/dom.js";
+import { keepRecording } from "./lib/history.js";
 import { empty, heading } from "./lib/parts.js";
 import { cachePage, TABS } from "./views/cache.js";
 import { cachesPage } from "./views/caches.js";
@@ -63,4 +64,5 @@ for (const kind of /** @type {const} */ (["dragover", "drop"])) {
 }
 
 byId("skip").onclick = () => main.focus();
+keepRecording();
 show();

@@ -82,6 +82,13 @@ export const find = (path, parse) =>
 export const send = (method, path, json, headers = {}) =>
   request(method, path, { body: JSON.stringify(json), headers });
 
+/** A write's tags. A header's characters are sent as bytes. @param {string} list */
+export const tagsHeader = (list) => ({
+  "Wane-Tags": Array.from(new TextEncoder().encode(list), (byte) => String.fromCharCode(byte)).join(
+    "",
+  ),
+});
+
 /** @returns {Promise<PluginSummary[]>} */
 export const listPlugins = async () => (await get("/v1/admin/plugins")).plugins;
 

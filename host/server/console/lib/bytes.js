@@ -31,7 +31,7 @@ export const inQuery = (bytes) =>
   }).join("");
 
 /** Reads `\xNN` and `\\`. Any other backslash stands for itself. @param {string} text */
-export function parseKey(text) {
+export function parseEscaped(text) {
   const parts = text.split(/(\\x[\da-fA-F]{2}|\\\\)/).flatMap((part, index) => {
     if (index % 2 === 0) return [...encoder.encode(part)];
     return part === "\\\\" ? 0x5c : Number.parseInt(part.slice(2), 16);
@@ -84,6 +84,22 @@ function shown(bytes, isKey, limit) {
   );
   return h("span.bytes", { dir: "ltr" }, parts);
 }
+
+/** The bytes as text, if a text field would give them back the same. @param {Uint8Array} bytes */
+export function plainText(bytes) {
+  try {
+    const text = decoder.decode(bytes);
+    return /(?![\n\t])\p{Cc}/u.test(text) ? null : text;
+  } catch {
+    return null;
+  }
+}
+
+/** Any bytes as text that `parseEscaped` reads. @param {Uint8Array} bytes */
+export const escapedText = (bytes) =>
+  runs(bytes, false, Infinity)
+    .map(({ escaped, text }) => (escaped ? text : text.replaceAll("\\", "\\\\")))
+    .join("");
 
 /** @param {Uint8Array} key */
 export const showKey = (key, limit = 120) => shown(key, true, limit);

@@ -1,7 +1,7 @@
 // Small charts. They are SVG, whose geometry is attributes: the page may not have inline styles.
 
 import { h } from "./dom.js";
-import { count, percent } from "./format.js";
+import { clock, count, percent } from "./format.js";
 
 /** @param {number} part @param {number} whole */
 const share = (part, whole) => (whole > 0 ? Math.min(100, (100 * part) / whole) : 0);
@@ -16,16 +16,74 @@ export const meter = (part, whole) =>
     h("rect", { height: "100%", width: `${visibleShare(part, whole)}%` }),
   );
 
-/** @param {number[]} values Oldest first. @param {number} top */
-export function sparkline(values, top) {
-  const points = values.map(
-    (value, index) => `${share(index, values.length - 1)} ${100 - share(value, top)}`,
+/** The least round number that is at least `value`, and has a whole half. @param {number} value */
+export function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(Math.max(1, value)));
+  return power * ([2, 4, 6, 8].find((step) => step * power >= value) ?? 10);
+}
+
+/** @param {number} top @param {(value: number) => string} format */
+const yAxis = (top, format) =>
+  h(
+    "div.y-axis",
+    {},
+    [top, top / 2, 0].map((value) => h("span", {}, format(value))),
   );
-  const line = points.length > 1 && `M${points.join("L")}`;
+
+/** @typedef {{at: number, value: number | null}} Point A `null` breaks the line. */
+/** @typedef {{label: string, tone: string, points: Point[]}} Series */
+
+/**
+ * Lines over the last `minutes`. All of `series` have points at the same times.
+ *
+ * @param {Series[]} series
+ * @param {{minutes: number, top: number, format: (value: number) => string}} scale
+ */
+export function timeChart(series, { minutes, top, format }) {
+  const span = minutes * 60_000;
+  const start = Date.now() - span;
+  /** @param {number} at */
+  const x = (at) => Math.max(0, share(at - start, span));
+  const lines = series.map(({ tone, points }) => {
+    const steps = points.map(({ at, value }, index) => {
+      if (value === null) return "";
+      const place = `${x(at).toFixed(2)} ${(100 - share(value, top)).toFixed(2)}`;
+      // `h0` draws a point that has no neighbour.
+      return (points[index - 1]?.value ?? null) === null ? `M${place}h0` : `L${place}`;
+    });
+    return h("path.line", { class: tone, d: steps.join("") });
+  });
+  const readings = series[0].points.map(({ at }, index, points) => {
+    const from = x(points[index - 1]?.at ?? at);
+    const values = series.flatMap(({ label, points }) => {
+      const { value } = points[index];
+      return value === null ? [] : `${label}: ${format(value)}`;
+    });
+    const title = h("title", {}, [clock(at), ...values].join("\n"));
+    return h("rect.reading", { x: from, width: x(at) - from, height: 100 }, title);
+  });
+  const name = series.map(({ label }) => label).join(" and ");
   return h(
-    "svg.sparkline",
-    { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" },
-    line && [h("path.area", { d: `${line}V100H0Z` }), h("path.line", { d: line })],
+    "figure.chart",
+    { "aria-label": name },
+    h(
+      "figcaption.row",
+      {},
+      series.map(({ label, tone }) => h("span.swatch", { class: tone }, label)),
+    ),
+    yAxis(top, format),
+    h(
+      "svg.plot",
+      { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" },
+      h("path.grid", { d: "M0 0H100M0 50H100M0 100H100M0 0V100M50 0V100M100 0V100" }),
+      lines,
+      readings,
+    ),
+    h(
+      "div.x-axis",
+      {},
+      [`${minutes} min ago`, `${minutes / 2} min ago`, "now"].map((text) => h("span", {}, text)),
+    ),
   );
 }
 
@@ -33,7 +91,7 @@ export function sparkline(values, top) {
 
 /** Columns, which lie down as bars on a narrow screen. @param {Slice[]} slices */
 export function columns(slices) {
-  const top = Math.max(...slices.map(({ value }) => value));
+  const top = roundUp(Math.max(...slices.map(({ value }) => value)));
   const items = slices.map(({ label, value, tone }) => {
     const height = visibleShare(value, top);
     const rect = h("rect", { y: `${100 - height}%`, height: `${height}%`, width: "100%", rx: 3 });
@@ -46,7 +104,7 @@ export function columns(slices) {
       h("span.amount", { class: value === 0 && "muted" }, count(value)),
     );
   });
-  return h("ol.columns", {}, items);
+  return h("div.histogram", {}, yAxis(top, count), h("ol.columns", {}, items));
 }
 
 /** One bar in parts, with its legend. @param {Slice[]} slices */

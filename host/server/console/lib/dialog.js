@@ -37,15 +37,16 @@ export function openDialog(title, content, { required = false, wide = false } = 
 /**
  * Asks before `act`, and shows why if it fails. Focus starts on Cancel.
  *
- * @param {{title: string, text: import("./dom.js").Child, verb: string, danger?: boolean}} question
+ * @param {{title: string, text: import("./dom.js").Child, details?: import("./dom.js").Child, verb: string, danger?: boolean}} question
  * @param {() => Promise<unknown>} act
  */
-export function confirmThen({ title, text, verb, danger = false }, act) {
+export function confirmThen({ title, text, details, verb, danger = false }, act) {
   const submit = async () => {
     await act();
     dialog.close();
   };
-  const dialog = openDialog(title, form(verb, submit, h("p", {}, text), { danger }));
+  const content = form(verb, submit, [h("p", {}, text), details], { danger });
+  const dialog = openDialog(title, content, { wide: Boolean(details) });
 }
 
 /** @param {string} message @param {"good" | "bad"} tone */

@@ -3,7 +3,7 @@
 /** @typedef {Node | string | number | false | null | undefined | Child[]} Child */
 /** @typedef {Record<string, string | number | boolean | undefined | ((event: any) => unknown)>} Attributes */
 
-const SVG_TAGS = new Set(["svg", "rect", "path"]);
+const SVG_TAGS = new Set(["svg", "rect", "path", "title"]);
 
 /**
  * @template {string} S

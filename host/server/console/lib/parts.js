@@ -40,11 +40,11 @@ export const loading = () => h("p.loading", { role: "status" }, "Loading…");
 /** @param {Child} text @param {string} [tone] */
 export const badge = (text, tone) => h("span.badge", { class: tone }, text);
 
-/** @param {string} label @param {Child} value @param {Child} note @param {Child} [picture] */
-export const tile = (label, value, note, picture) =>
+/** @param {string} label @param {Child} value @param {Child} note @param {Child} [picture] @param {string} [tone] */
+export const tile = (label, value, note, picture, tone) =>
   h(
     "div.tile",
-    { role: "group", "aria-label": label },
+    { role: "group", "aria-label": label, class: tone },
     h("span.muted", {}, label),
     h("strong", {}, value),
     h("small", {}, note),

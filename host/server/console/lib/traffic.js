@@ -1,5 +1,7 @@
 // The server counts from its start. Recent rates come from the counts that this page has seen.
 
+import { record } from "./history.js";
+
 const WINDOW_MS = 60_000;
 
 /** @typedef {{at: number, hits: number, reads: number}} Sample */
@@ -23,15 +25,15 @@ export function withTraffic(cache) {
     /** That of the last minute if it had reads, and otherwise that since the start. */
     hitRatio: recent ?? (now.reads > 0 ? hits / now.reads : null),
     isRecent: recent !== null,
-    ratios: steps.flatMap(({ ratio }) => ratio ?? []),
     rates: steps.map(({ perSecond }) => perSecond),
+    history: record(cache),
   };
 }
 
 /** @typedef {ReturnType<typeof withTraffic>} WatchedCache */
 
 /** @param {Sample} from @param {Sample} to */
-function between(from, to) {
+export function between(from, to) {
   const reads = to.reads - from.reads;
   return {
     ratio: reads > 0 ? (to.hits - from.hits) / reads : null,

@@ -16,6 +16,7 @@ import { policySummary } from "./policy.js";
 import { reevaluateTab } from "./reevaluate.js";
 import { editSettings } from "./settings.js";
 import { shadowTab } from "./shadow.js";
+import { versionsTab } from "./versions.js";
 
 /**
  * @typedef {object} Tab
@@ -23,13 +24,14 @@ import { shadowTab } from "./shadow.js";
  * @property {(cache: import("../lib/traffic.js").WatchedCache) => void} [update] Gets each new description.
  */
 
-/** @type {Map<string, {title: string, open: (name: string, signal: AbortSignal) => Tab}>} */
+/** @type {Map<string, {title: string, open: (name: string, signal: AbortSignal, cache: CacheInfo) => Tab}>} */
 export const TABS = new Map([
   ["overview", { title: "Overview", open: overviewTab }],
   ["keys", { title: "Keys", open: keysTab }],
   ["events", { title: "Events", open: eventsTab }],
   ["shadow", { title: "Shadow", open: shadowTab }],
   ["reevaluate", { title: "Re-evaluate", open: reevaluateTab }],
+  ["versions", { title: "Versions", open: versionsTab }],
 ]);
 
 /** @param {string} name @param {string} current @param {AbortSignal} signal */
@@ -40,10 +42,11 @@ export function cachePage(name, current, signal) {
     h("a", { href: `#/caches/${name}/${id}`, "aria-current": id === current && "page" }, title),
   );
   const tabs = h("nav.tabs", { "aria-label": "Views of this cache" }, links);
+  const settings = button("Settings", () => editSettings(name, status.refresh));
   const actions = h(
     "div.actions",
     {},
-    button("Settings", () => editSettings(name, status.refresh)),
+    settings,
     button("Clear", () => clear(name)),
     button("Delete", () => remove(name), { class: "danger" }),
   );
@@ -59,13 +62,30 @@ export function cachePage(name, current, signal) {
       const back = h("a", { href: "#/caches" }, "See all caches");
       return h("div.card", {}, empty("There is no such cache", "It may have been deleted.", back));
     }
+    settings.hidden = cache.implicit_db !== undefined;
     if (!tab) {
-      tab = TABS.get(current)?.open(name, signal);
+      tab = TABS.get(current)?.open(name, signal, cache);
       render(body, tab?.content);
     }
     tab?.update?.(cache);
     return [
       cache.failure && h("p.notice.bad", { role: "alert" }, sentence(cache.failure)),
+      cache.plugin_failure &&
+        h(
+          "p.notice.bad",
+          { role: "alert" },
+          sentence(cache.plugin_failure),
+          "\n",
+          h("a", { href: `#/plugins/${cache.settings.policy.plugin ?? ""}` }, "See its log"),
+        ),
+      cache.implicit_db !== undefined &&
+        h(
+          "p.notice",
+          {},
+          `This is Redis database ${cache.implicit_db}, which has no settings of its own. `,
+          h("a", { href: "#/caches/default" }, "Change those of default"),
+          ", and it follows.",
+        ),
       cache.warning && h("p.notice.warn", {}, sentence(cache.warning)),
     ];
   });

@@ -4,10 +4,11 @@ import { get } from "../lib/api.js";
 import { meter } from "../lib/charts.js";
 import { h } from "../lib/dom.js";
 import { button } from "../lib/form.js";
-import { count, parseSize, percent, plural, size } from "../lib/format.js";
+import { count, parseSize, percent, plural, sentence, size } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { badge, card, empty, heading, table } from "../lib/parts.js";
 import { withTraffic } from "../lib/traffic.js";
+import { outdatedGauge } from "./freshness.js";
 import { policySummary } from "./policy.js";
 import { editSettings } from "./settings.js";
 
@@ -28,11 +29,17 @@ export function cachesPage(signal) {
       button("New cache", create, { class: "primary" }),
     ),
     live(signal, load, ({ caches, commands }) => [
+      caches.map(failingPlugin),
       h("div.card", {}, list(caches)),
       refused(commands),
     ]).element,
   ];
 }
+
+/** @param {CacheInfo} cache */
+const failingPlugin = ({ name, plugin_failure }) =>
+  plugin_failure &&
+  h("p.notice.bad", { role: "alert" }, h("strong", {}, `${name}: `), sentence(plugin_failure));
 
 /** @param {Record<string, number>} commands */
 function refused(commands) {
@@ -52,13 +59,14 @@ function refused(commands) {
 }
 
 /** Where a cache keeps its entries, and whether it can reach them. @param {CacheInfo} cache */
-export function placement({ settings, stats, failure, warning }) {
+export function placement({ settings, stats, failure, warning, plugin_failure }) {
   const away = stats.unreachable_partitions;
   return [
     badge(settings.scope, settings.scope === "local" ? undefined : "accent"),
     badge(settings.storage, settings.storage === "memory" ? undefined : "accent"),
     failure !== undefined &&
       badge(`${settings.scope === "local" ? "disk" : "cluster"} failing`, "bad"),
+    plugin_failure !== undefined && badge("plugin failing", "bad"),
     warning !== undefined && badge("plugin not asked", "warn"),
     away > 0 && badge(`${plural(away, "partition")} unreachable`, "bad"),
   ];
@@ -87,12 +95,18 @@ function list(caches) {
       kind: "gauge",
       cell: ({ hitRatio }) => [percent(hitRatio), meter(hitRatio ?? 0, 1)],
     },
+    { title: "Outdated hits", kind: "gauge", cell: ({ freshness }) => outdatedGauge(freshness) },
+    {
+      title: "Same on reload",
+      kind: "number extra",
+      cell: ({ freshness }) => percent(freshness.unchanged_ratio),
+    },
     {
       title: "Memory",
-      kind: "gauge",
+      kind: "gauge extra",
       cell: ({ stats, settings }) => {
         const max = parseSize(settings.max_memory);
-        const bound = max !== null && h("span.muted.extra", {}, ` of ${size(max)}`);
+        const bound = max !== null && h("span.muted", {}, ` of ${size(max)}`);
         return [size(stats.bytes), bound, meter(stats.bytes, max ?? 0)];
       },
     },

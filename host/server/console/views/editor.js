@@ -20,8 +20,8 @@ export const FORMATS = [
   "zstd",
 ];
 
-/** @param {PluginSummary[]} plugins @param {Policy} policy */
-export function policyFields(plugins, policy) {
+/** @param {PluginSummary[]} plugins @param {Policy} policy @param {HTMLSelectElement} [version] */
+export function policyFields(plugins, policy, version) {
   const { plugin: name, config: given, ttl, tti, refresh_after, ...otherRules } = policy;
   const plugin = select(["", ...plugins.map(({ name }) => name)], name);
   const config = textarea(asText(given));
@@ -34,6 +34,7 @@ export function policyFields(plugins, policy) {
   return {
     /** Those that have no field. */
     otherRules,
+    plugin,
     fields: h(
       "div.fields",
       {},
@@ -42,7 +43,7 @@ export function policyFields(plugins, policy) {
       field("Time to idle", times.tti, "Restarted by reads too"),
       field("Refresh after", times.refresh_after, "With an origin"),
     ),
-    config: configField(plugin, config),
+    config: configField(plugin, config, version),
     /** @returns {Policy} */
     read() {
       // A config that was JSON stays JSON unless it is edited.
@@ -58,8 +59,11 @@ export function policyFields(plugins, policy) {
   };
 }
 
-/** @param {HTMLSelectElement} plugin @param {HTMLTextAreaElement} config */
-export function configField(plugin, config) {
+/** It is `undefined` for the one in service. @param {HTMLSelectElement} [version] */
+export const chosenVersion = (version) => (version?.value ? Number(version.value) : undefined);
+
+/** @param {HTMLSelectElement} plugin @param {HTMLTextAreaElement} config @param {HTMLSelectElement} [version] */
+export function configField(plugin, config, version) {
   const verdict = h("div", { role: "status", "aria-label": "Config check" });
   const help = h("div");
   /** @type {PluginInfo | undefined} */
@@ -89,7 +93,8 @@ export function configField(plugin, config) {
         render(help, content && h("details", { open: !config.value }, summary, content));
       }
       help.hidden = !name;
-      if (name) await send("POST", `${pluginPath(name)}/try`, { config: text || undefined });
+      const sample = { config: text || undefined, version: chosenVersion(version) };
+      if (name) await send("POST", `${pluginPath(name)}/try`, sample);
     } catch (error) {
       refusal = sentence(error);
     }
@@ -106,6 +111,7 @@ export function configField(plugin, config) {
     checkSoon();
   }
   plugin.addEventListener("change", changed);
+  version?.addEventListener("change", changed);
   config.addEventListener("input", changed);
   changed();
   return h("div.editor", {}, field("Plugin config", config), verdict, help);

@@ -6,8 +6,10 @@ import { confirmThen, openDialog, toast } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import { button } from "../lib/form.js";
 import { count, lifetime, moment, size } from "../lib/format.js";
+import { indentJson } from "../lib/json.js";
 import { live } from "../lib/live.js";
 import { badge, empty, facts } from "../lib/parts.js";
+import { editEntry } from "./entry.js";
 import { verdicts } from "./policy.js";
 import { purge } from "./purge.js";
 
@@ -43,16 +45,21 @@ export function explain(cache, key, changed) {
     } catch (error) {
       toast(error instanceof Error ? error.message : String(error), "bad");
     }
+    reload();
+  }
+
+  function reload() {
     view.refresh();
     changed?.();
   }
 
   /** @param {string} tag */
-  function purgeTag(tag) {
-    purge(cache, { tag }, () => {
-      view.refresh();
-      changed?.();
-    });
+  const purgeTag = (tag) => purge(cache, { tag }, reload);
+
+  let asStored = false;
+  function toggleLayout() {
+    asStored = !asStored;
+    view.refresh();
   }
 
   let hasOrigin = false;
@@ -69,11 +76,12 @@ export function explain(cache, key, changed) {
   const view = live(shown.signal, load, (entry) =>
     entry
       ? [
-          describe(entry, purgeTag),
+          describe(entry, purgeTag, value(entry, asStored, toggleLayout)),
           h(
             "div.actions",
             {},
             hasOrigin && button("Refresh now", refresh),
+            entry.state === "live" && button("Edit", () => editEntry(cache, key, reload)),
             button("Delete entry", remove, { class: "danger" }),
           ),
         ]
@@ -84,16 +92,39 @@ export function explain(cache, key, changed) {
   dialog.addEventListener("close", () => shown.abort());
 }
 
-/** @param {Explanation} entry @param {(tag: string) => void} purgeTag */
-function describe(entry, purgeTag) {
+/** JSON is indented, unless it is wanted as stored. @param {Explanation} entry @param {boolean} asStored @param {() => void} toggle */
+function value(entry, asStored, toggle) {
+  if (entry.value_size === undefined) return null;
+  const bytes = valueIn(entry);
+  const isCut = entry.value_size > bytes.length;
+  const indented = indentJson(entry.value ?? "", isCut);
+  const shown = indented === null || asStored ? bytes : valueIn({ value: indented });
+  return [
+    h(
+      "div.toolbar",
+      {},
+      h(
+        "h3",
+        {},
+        "Value ",
+        h("small", {}, size(entry.value_size), isCut && `, the first ${size(bytes.length)}`),
+      ),
+      indented !== null &&
+        button("As stored", toggle, { class: "small", "aria-pressed": String(asStored) }),
+    ),
+    h("div.well.tall", {}, showValue(shown, Infinity), isCut && "…"),
+  ];
+}
+
+/** @param {Explanation} entry @param {(tag: string) => void} purgeTag @param {import("../lib/dom.js").Child} value */
+function describe(entry, purgeTag, value) {
   const { tags = [], refresh_in_ms: refreshIn } = entry;
   /** @param {string} label @param {number | undefined} ms @returns {false | [string, string]} */
   const stale = (label, ms = 0) => ms > 0 && !entry.no_stale && [label, lifetime(ms)];
-  const { deadline, expires_in_ms: left, value_size: length, answers, decoded } = entry;
+  const { deadline, expires_in_ms: left, answers, decoded } = entry;
   const isLive = entry.state === "live";
   const verb = isLive ? "Expires" : "Forgotten";
-  const value = valueIn(entry);
-  const cut = length !== undefined && length > value.length && `, the first ${size(value.length)}`;
+  const isCut = decoded !== undefined && decoded.size > EXCERPT_BYTES;
   return [
     h(
       "div.row",
@@ -128,10 +159,7 @@ function describe(entry, purgeTag) {
         tags.map((tag) => button(tag, () => purgeTag(tag), { class: "link" })),
       ),
     ],
-    length !== undefined && [
-      h("h3", {}, "Value ", h("small", {}, size(length), cut)),
-      h("div.well", {}, showValue(value)),
-    ],
+    value,
     decoded && [
       h(
         "h3",
@@ -145,10 +173,10 @@ function describe(entry, purgeTag) {
         ),
       ),
       h(
-        "div.well",
+        "div.well.tall",
         {},
-        showValue(valueIn({ value: decoded.json })),
-        decoded.size > EXCERPT_BYTES && "…",
+        showValue(valueIn({ value: indentJson(decoded.json, isCut) ?? decoded.json }), Infinity),
+        isCut && "…",
       ),
     ],
     answers && [

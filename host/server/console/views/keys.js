@@ -1,13 +1,14 @@
 // The key browser.
 
-import { dataPath, request } from "../lib/api.js";
-import { inQuery, keyOf, parseKey, showKey } from "../lib/bytes.js";
+import { dataPath, request, tagsHeader } from "../lib/api.js";
+import { inQuery, keyOf, parseEscaped, showKey } from "../lib/bytes.js";
 import { openDialog, toast } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
 import { button, field, form, input, textarea } from "../lib/form.js";
 import { lifetime, plural } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { badge, empty, table } from "../lib/parts.js";
+import { expiryIn } from "./entry.js";
 import { explain } from "./explain.js";
 import { purge } from "./purge.js";
 
@@ -29,7 +30,7 @@ export function keysTab(name, signal) {
   /** @returns {Promise<Page>} */
   async function load() {
     const { prefix, cursors } = wanted;
-    const query = `prefix=${inQuery(parseKey(prefix))}&cursor=${cursors.at(-1)}&limit=${PAGE_SIZE}`;
+    const query = `prefix=${inQuery(parseEscaped(prefix))}&cursor=${cursors.at(-1)}&limit=${PAGE_SIZE}`;
     const text = await (await request("GET", `${dataPath(name)}/keys?${query}`)).text();
     // A cursor has 64 bits, which a number would round.
     const next = /[{,]\s*"next_cursor":\s*(\d+)/.exec(text)?.[1];
@@ -99,7 +100,8 @@ function rows(name, keys, changed) {
 /** @param {string} prefix @param {boolean} paged */
 function nothing(prefix, paged) {
   if (paged) return empty("No keys on this page", "Other pages may have some.");
-  if (prefix) return empty("No keys match", ["None starts with ", showKey(parseKey(prefix)), "."]);
+  if (prefix)
+    return empty("No keys match", ["None starts with ", showKey(parseEscaped(prefix)), "."]);
   return empty("This cache is empty", "Put an entry to see what the policy makes of it.");
 }
 
@@ -112,19 +114,17 @@ function putEntry(name, changed) {
 
   async function submit() {
     const given = ttl.value.trim();
-    const query = `key=${inQuery(parseKey(key.value))}${given && `&ttl=${encodeURIComponent(given)}`}`;
+    const query = `key=${inQuery(parseEscaped(key.value))}${given && `&ttl=${encodeURIComponent(given)}`}`;
     const path = `${dataPath(name)}/entries?${query}`;
-    // A header's characters are sent as bytes.
-    const tagged = { "Wane-Tags": String.fromCharCode(...new TextEncoder().encode(tags.value)) };
-    const { headers } = await request("PUT", path, { body: value.value, headers: tagged });
+    const { headers } = await request("PUT", path, {
+      body: value.value,
+      headers: tagsHeader(tags.value),
+    });
     if (headers.get("Wane-Stored") === "false") {
       throw new Error("the entry was not stored, because it expired at once");
     }
-    const left = headers.get("Wane-Expires-In-Ms");
     dialog.close();
-    toast(
-      `Stored. It ${left === null ? "never expires" : `expires in ${lifetime(Number(left))}`}.`,
-    );
+    toast(`Stored. ${expiryIn(headers)}`);
     changed();
   }
 

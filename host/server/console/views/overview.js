@@ -1,29 +1,35 @@
 // A cache's figures, its upcoming expiries and its settings.
 
 import { cachePath, get } from "../lib/api.js";
-import { columns, meter, sparkline } from "../lib/charts.js";
+import { columns, meter } from "../lib/charts.js";
 import { h, render } from "../lib/dom.js";
 import { count, duration, maskPassword, parseSize, percent, plural, size } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { card, empty, facts, padded, tile } from "../lib/parts.js";
-import { asText } from "./policy.js";
+import { freshnessCard, outdatedTile } from "./freshness.js";
+import { showSetting } from "./policy.js";
+import { trends } from "./trends.js";
 
 /** @param {string} name @param {AbortSignal} signal @returns {import("./cache.js").Tab} */
 export function overviewTab(name, signal) {
   const figures = h("div.tiles");
   const details = h("div.split");
   const chart = live(signal, () => get(`${cachePath(name)}/expiries`), expiries, 2000);
+  const overTime = trends();
+  const freshness = h("div.stack");
   return {
-    content: [figures, chart.element, details],
+    content: [figures, overTime.element, freshness, chart.element, details],
     update(cache) {
       render(figures, tiles(cache));
+      overTime.update(cache.history);
+      render(freshness, freshnessCard(cache.freshness));
       render(details, [activity(cache), settings(maskPassword(cache.settings))]);
     },
   };
 }
 
 /** @param {import("../lib/traffic.js").WatchedCache} cache */
-function tiles({ stats, settings, hitRatio, isRecent, ratios, rates }) {
+function tiles({ stats, settings, hitRatio, isRecent, rates, freshness }) {
   const max = parseSize(settings.max_memory);
   const period = isRecent ? "in the last minute" : "since the start";
   const rate = rates.at(-1);
@@ -32,13 +38,13 @@ function tiles({ stats, settings, hitRatio, isRecent, ratios, rates }) {
       "Hit ratio",
       percent(hitRatio),
       hitRatio === null ? "no reads yet" : period,
-      sparkline(ratios, 1),
+      meter(hitRatio ?? 0, 1),
     ),
+    outdatedTile(freshness),
     tile(
       "Reads per second",
       rate === undefined ? "–" : count(rate),
       `${count(stats.hits + stats.misses)} in all`,
-      sparkline(rates, Math.max(...rates)),
     ),
     tile(
       "Entries",
@@ -120,7 +126,7 @@ function settings({ policy, storage: _storage, scope: _scope, ...others }) {
   const list = facts(
     [...rules, ...Object.entries(others)].map(([name, value]) => [
       String(name),
-      h("span.bytes.clamped", {}, asText(value)),
+      showSetting(value),
     ]),
   );
   return card("Settings", padded(list));

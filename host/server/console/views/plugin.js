@@ -7,6 +7,7 @@ import { button } from "../lib/form.js";
 import { clock, moment, size } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { badge, card, empty, facts, heading, padded, table } from "../lib/parts.js";
+import { shadowVersion } from "./candidate.js";
 import { hasHelp, pluginHelp } from "./editor.js";
 import { source, users } from "./plugins.js";
 import { dropZone } from "./upload.js";
@@ -31,7 +32,7 @@ export function pluginPage(name, signal) {
   /** @param {number} version @param {string} verb */
   function serve(version, verb) {
     const text = `Caches that use ${name} switch at once. Existing entries keep their deadlines.`;
-    confirmThen({ title: `${verb} to version ${version}?`, text, verb }, async () => {
+    confirmThen({ title: `${step(verb, version)}?`, text, verb }, async () => {
       await request("POST", `${path}/rollback?version=${version}`);
       toast(`${name} is at version ${version}`);
       details.refresh();
@@ -68,7 +69,7 @@ export function pluginPage(name, signal) {
     return [
       hasHelp(plugin) && card("About", padded(pluginHelp(plugin))),
       summary(plugin),
-      history(versions, plugin.version, serve),
+      history(versions, plugin, serve),
       log(logs),
     ];
   }
@@ -91,14 +92,29 @@ function summary(plugin) {
   return card("Module", padded(list));
 }
 
-/** @param {PluginVersion[]} versions @param {number} current @param {(version: number, verb: string) => void} serve */
-function history(versions, current, serve) {
+/** @param {string} verb @param {number} version */
+const step = (verb, version) => `${verb}${verb === "Promote" ? "" : " to"} version ${version}`;
+
+/** @param {PluginVersion[]} versions @param {PluginInfo} plugin @param {(version: number, verb: string) => void} serve */
+function history(versions, plugin, serve) {
   /** @param {PluginVersion} row */
-  function action({ version, serving }) {
+  function action({ version, serving, staged }) {
     if (serving) return badge("serving", "good");
-    const verb = version < current ? "Roll back" : "Switch";
-    const label = `${verb} to version ${version}`;
-    return button(verb, () => serve(version, verb), { class: "small", "aria-label": label });
+    const verb = staged ? "Promote" : version < plugin.version ? "Roll back" : "Switch";
+    return h(
+      "div.actions",
+      {},
+      staged && badge("not in service", "warn"),
+      plugin.used_by.length > 0 &&
+        button("Shadow", () => shadowVersion(plugin, version), {
+          class: "small",
+          "aria-label": `Shadow version ${version}`,
+        }),
+      button(verb, () => serve(version, verb), {
+        class: "small",
+        "aria-label": step(verb, version),
+      }),
+    );
   }
   const content = table(versions, ({ version }) => version, [
     { title: "Version", kind: "tight", cell: ({ version }) => h("strong", {}, version) },

@@ -2,11 +2,18 @@
 
 import { h } from "../lib/dom.js";
 import { count, lifetime, sentence } from "../lib/format.js";
+import { indentJson } from "../lib/json.js";
 import { badge } from "../lib/parts.js";
 
 /** A setting as text. @param {unknown} value */
 export const asText = (value) =>
   typeof value === "string" ? value : (JSON.stringify(value) ?? "");
+
+/** The same, with JSON indented once it is too long for a line. @param {unknown} value */
+export function showSetting(value) {
+  const text = asText(value);
+  return h("span.bytes.clamped", {}, (text.length > 40 && indentJson(text)) || text);
+}
 
 /** The plugin and the fixed rules, in a line. @param {Policy} policy */
 export function policySummary({ plugin, config: _, ...rules }) {

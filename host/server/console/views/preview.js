@@ -12,7 +12,7 @@ const VALUE_BYTES = 120;
 
 /**
  * @param {string} cache
- * @param {() => {policy: Policy, decode?: unknown, client_ttl?: unknown}} draft
+ * @param {() => {policy: Policy, plugin_version?: number, decode?: unknown, client_ttl?: unknown}} draft
  */
 export function preview(cache, draft) {
   const prefix = input("", {

@@ -1,7 +1,7 @@
 // Removing or expiring the entries with a tag or a prefix.
 
 import { dataPath, request } from "../lib/api.js";
-import { inQuery, parseKey } from "../lib/bytes.js";
+import { inQuery, parseEscaped } from "../lib/bytes.js";
 import { openDialog, toast } from "../lib/dialog.js";
 import { field, form, input, select } from "../lib/form.js";
 import { count } from "../lib/format.js";
@@ -14,7 +14,7 @@ export function purge(cache, { tag, prefix }, changed) {
 
   async function submit() {
     const given =
-      by.value === "tag" ? encodeURIComponent(text.value) : inQuery(parseKey(text.value));
+      by.value === "tag" ? encodeURIComponent(text.value) : inQuery(parseEscaped(text.value));
     const query = `${by.value}=${given}&soft=${how.value === "expire"}`;
     const { purged } = await (await request("POST", `${dataPath(cache)}/purge?${query}`)).json();
     dialog.close();

@@ -1,72 +1,41 @@
 // A candidate policy beside the live one: start it, read its report, promote it.
 
-import { cachePath, find, listPlugins, parseExactly, request, send } from "../lib/api.js";
+import { cachePath, find, listPlugins, parseExactly, request } from "../lib/api.js";
 import { breakdown, meter } from "../lib/charts.js";
-import { confirmThen, openDialog, toast } from "../lib/dialog.js";
+import { confirmThen, toast } from "../lib/dialog.js";
 import { h } from "../lib/dom.js";
-import { button, field, form, input } from "../lib/form.js";
-import { count, lifetime, moment, percent, plural, sentence } from "../lib/format.js";
+import { button } from "../lib/form.js";
+import { count, duration, lifetime, moment, percent, plural, sentence } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { badge, card, empty, padded, table } from "../lib/parts.js";
-import { policyFields } from "./editor.js";
+import { chooseCandidate } from "./candidate.js";
+import { beforeAndAfter } from "./changes.js";
+import { isRough, outdatedGauge, roughness } from "./freshness.js";
 import { keyButton } from "./keys.js";
-import { asText, logLines, policySummary } from "./policy.js";
-import { preview } from "./preview.js";
+import { logLines, policySummary } from "./policy.js";
 
-/** @typedef {import("../lib/traffic.js").WatchedCache} WatchedCache */
+/** @typedef {ShadowReport & {serving?: PluginSummary}} Report With the candidate's plugin as it is in service. */
 
-const WANTED_KEYS = 1000;
-const AFFORDABLE_READS_PER_SECOND = 1000;
-
-/** In percent. A small, quiet cache needs more than the usual 1 to say anything. @param {WatchedCache} cache */
-function suggestedSample({ stats, rates }) {
-  const share = Math.min(
-    1,
-    WANTED_KEYS / stats.entries,
-    AFFORDABLE_READS_PER_SECOND / Math.max(0, ...rates),
-  );
-  return Math.ceil(100 * share);
-}
+/** A rise in outdated hits of this much is notable, and so is a doubling by at least the least. */
+const [NOTABLE_RISE, LEAST_RISE] = [0.05, 0.01];
 
 /** @param {string} name @param {AbortSignal} signal @returns {import("./cache.js").Tab} */
 export function shadowTab(name, signal) {
   const path = `${cachePath(name)}/shadow`;
-  /** @type {WatchedCache} */
+  /** @type {import("../lib/traffic.js").WatchedCache} */
   let cache;
+
+  /** @returns {Promise<Report | null>} */
+  async function load() {
+    const shadow = await find(path, parseExactly);
+    const plugins = shadow?.policy.plugin ? await listPlugins() : [];
+    return shadow && { ...shadow, serving: plugins.find((it) => it.name === shadow.policy.plugin) };
+  }
 
   async function start() {
     const plugins = await listPlugins();
     if (signal.aborted || document.querySelector("dialog")) return;
-    const candidate = policyFields(plugins, cache.settings.policy);
-    const { otherRules } = candidate;
-    const sample = input(suggestedSample(cache), {
-      type: "number",
-      min: 0.001,
-      max: 100,
-      step: "any",
-      required: true,
-    });
-    const kept =
-      Object.keys(otherRules).length > 0 && h("input", { type: "checkbox", checked: true });
-    const policy = () => ({
-      ...(kept !== false && kept.checked && otherRules),
-      ...candidate.read(),
-    });
-    const trial = preview(name, () => ({ policy: policy() }));
-    const submit = async () => {
-      await send("PUT", path, { policy: policy(), sample: Number(sample.value) / 100 });
-      dialog.close();
-      report.refresh();
-    };
-    const content = form("Start", submit, [
-      candidate.fields,
-      candidate.config,
-      kept && h("label.row", {}, kept, "Keep ", h("code", {}, asText(otherRules))),
-      trial.element,
-      field("Sample, in percent of keys", sample, "On a busy cache, keep it near 1"),
-    ]);
-    content.oninput = trial.changed;
-    const dialog = openDialog("Shadow a policy", content, { wide: true });
+    chooseCandidate(cache, plugins, report.refresh);
   }
 
   function stop() {
@@ -77,17 +46,38 @@ export function shadowTab(name, signal) {
     });
   }
 
-  function promote() {
-    const text = `It becomes the policy of ${name}. Existing entries keep their deadlines until you re-evaluate them.`;
-    confirmThen({ title: "Promote the candidate?", text, verb: "Promote" }, async () => {
-      await request("POST", `${path}/promote`);
-      toast("Promoted. The candidate is now the live policy.");
-      location.assign(`#/caches/${name}/reevaluate`);
-    });
+  /** @param {Report} shadow */
+  function promote(shadow) {
+    const owner =
+      cache.implicit_db === undefined ? name : "default, which all undeclared databases follow";
+    const text = `It becomes the policy of ${owner}. Existing entries keep their deadlines until you re-evaluate them.`;
+    const others = new Set(shadow.serving?.used_by.filter((user) => user !== name));
+    const details = [
+      warning(shadow) ||
+        (shadow.candidate.outdated_ratio === null &&
+          h("p.notice.warn", {}, "There is no estimate yet of its outdated hits.")),
+      swapsPlugin(shadow) &&
+        others.size > 0 &&
+        h(
+          "p.notice.warn",
+          {},
+          `Version ${shadow.plugin_version} of ${shadow.policy.plugin} also goes into service for ${[...others].join(", ")}.`,
+        ),
+      settings(shadow),
+    ];
+    const danger = isMoreOutdated(shadow);
+    confirmThen(
+      { title: "Promote the candidate?", text, details, verb: "Promote", danger },
+      async () => {
+        await request("POST", `${path}/promote`);
+        toast("Promoted. The candidate is now the live policy.");
+        location.assign(`#/caches/${name}/reevaluate`);
+      },
+    );
   }
 
   const begin = () => start().catch((error) => toast(sentence(error), "bad"));
-  /** @param {ShadowReport | null} shadow */
+  /** @param {Report | null} shadow */
   function view(shadow) {
     if (!shadow) {
       const text =
@@ -95,16 +85,21 @@ export function shadowTab(name, signal) {
       const action = button("Shadow a policy", begin, { class: "primary" });
       return h("div.card", {}, empty("No shadow is running", text, action));
     }
-    const actions = [button("Stop", stop), button("Promote", promote, { class: "primary" })];
+    const actions = [
+      button("Stop", stop),
+      button("Promote", () => promote(shadow), { class: !isMoreOutdated(shadow) && "primary" }),
+    ];
     return [
       card("Candidate", about(shadow), h("div.actions", {}, actions)),
-      h("div.split", {}, deadlines(shadow), estimates(shadow)),
+      warning(shadow),
+      estimates(shadow),
+      h("div.split", {}, card("Settings before and after", settings(shadow)), deadlines(shadow)),
       examples(name, shadow),
       shadow.logs?.length ? card("The candidate's log", padded(logLines(shadow.logs))) : null,
     ];
   }
 
-  const report = live(signal, () => find(path, parseExactly), view);
+  const report = live(signal, load, view);
   return {
     content: report.element,
     update(latest) {
@@ -128,7 +123,6 @@ const about = ({ policy, plugin_version, sample, started_at, warming_up, dropped
         `on ${Number((sample * 100).toPrecision(3))}% of keys, since ${moment(started_at)}`,
       ),
     ),
-    policy.config !== undefined && h("div.well", {}, h("span.bytes", {}, asText(policy.config))),
     dropped > 0 &&
       h(
         "p.notice.warn",
@@ -148,27 +142,83 @@ function deadlines({ compared, same, shorter, longer, failing }) {
   return card("Lifetimes under the candidate", padded(chart), `${count(compared)} compared`);
 }
 
+/** @param {Report} shadow */
+const swapsPlugin = ({ serving, plugin_version }) =>
+  serving !== undefined && serving.version !== plugin_version;
+
+/** @param {Report} shadow */
+function settings(shadow) {
+  const { live_policy, policy, serving, plugin_version } = shadow;
+  const [before, after] = [serving?.version, plugin_version].map(
+    (version) => swapsPlugin(shadow) && { "plugin version": version },
+  );
+  return beforeAndAfter({ policy: live_policy, ...before }, { policy, ...after }, { all: true });
+}
+
 /** @param {ShadowReport} shadow */
-function estimates({ live, candidate, reads }) {
-  const most = Math.max(live.entries, candidate.entries);
-  const sides = [
-    { label: "Live", ...live },
-    { label: "Candidate", ...candidate },
+function isMoreOutdated({ live, candidate }) {
+  const before = live.outdated_ratio ?? 0;
+  const rise = (candidate.outdated_ratio ?? 0) - before;
+  return rise >= NOTABLE_RISE || rise >= Math.max(LEAST_RISE, before);
+}
+
+/** @param {ShadowReport} shadow */
+function warning(shadow) {
+  if (!isMoreOutdated(shadow)) return null;
+  const [before, after] = [shadow.live.outdated_ratio, shadow.candidate.outdated_ratio];
+  const verdict =
+    (after ?? 0) > 0.5
+      ? "Most of the candidate's hits would be outdated."
+      : "The candidate would serve more outdated hits.";
+  return h(
+    "p.notice.bad",
+    {},
+    h("strong", {}, verdict),
+    ` About ${percent(after)} of them would give a value that the origin no longer has`,
+    before === null ? "." : `, against ${percent(before)} under the live policy.`,
+  );
+}
+
+/** @param {number | null} ms */
+const age = (ms) => (ms === null ? "–" : duration(ms));
+
+/** @param {ShadowReport} shadow */
+function estimates({ live, candidate, reads, reloads }) {
+  /** @type {[string, (side: ShadowEstimate) => import("../lib/dom.js").Child][]} */
+  const figures = [
+    [
+      "Hit ratio",
+      (side) => [h("strong.lead", {}, percent(side.hit_ratio)), meter(side.hit_ratio ?? 0, 1)],
+    ],
+    ["Outdated hits", (side) => outdatedGauge(side, "strong.lead")],
+    [
+      "Age of what was served",
+      (side) => [
+        h("strong.lead", {}, age(side.mean_age_ms)),
+        side.max_age_ms !== null &&
+          h("div.muted", {}, `on average, and up to ${age(side.max_age_ms)}`),
+      ],
+    ],
+    ["Entries", (side) => count(side.entries)],
   ];
-  const content = table(sides, ({ label }) => label, [
-    { title: "Policy", cell: ({ label }) => label },
-    {
-      title: "Hit ratio",
-      kind: "gauge",
-      cell: ({ hit_ratio }) => [percent(hit_ratio), meter(hit_ratio ?? 0, 1)],
-    },
-    {
-      title: "Entries",
-      kind: "gauge",
-      cell: ({ entries }) => [count(entries), meter(entries, most)],
-    },
+  const comparison = table(figures, ([label]) => label, [
+    { title: "Figure", cell: ([label]) => label },
+    { title: "Live", cell: ([, show]) => show(live) },
+    { title: "Candidate", cell: ([, show]) => show(candidate) },
   ]);
-  return card("Estimates", content, `From ${plural(reads, "sampled read")}`);
+  const rough = [candidate, live].find(isRough);
+  const note =
+    candidate.outdated_ratio === null
+      ? "There is no estimate of outdated hits yet. It needs hits, and sampled keys that are loaded or written again, which shows how fast their values change."
+      : [
+          "An outdated hit gives a value that the origin no longer has. The live policy's reloads show how fast each key changes, and that is applied to the age of each hit. ",
+          rough && roughness(rough),
+        ];
+  return card(
+    "Estimates",
+    [h("div.comparison", {}, comparison), h("footer", {}, h("small", {}, note))],
+    `From ${plural(reads, "sampled read")} and ${plural(reloads, "reload")}`,
+  );
 }
 
 /** @param {Example} example @param {number | null} ms */

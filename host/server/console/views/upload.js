@@ -50,22 +50,34 @@ function confirmUpload(file, target) {
   const suggested = file.name.replace(/\.(wasm|wat)$/i, "").replace(/[^\w.-]+/g, "-");
   const name = input(target.name ?? suggested, { ...NAME_RULE, readonly: Boolean(target.name) });
   const warning = h("p.notice.warn");
+  const goLive = h("input", { type: "checkbox", checked: true });
+  const choice = h("label.row", {}, goLive, "Put it in service now");
+  const later = h("p.notice", {}, "It is only stored. You can then shadow it, and promote it.");
   function warn() {
     const old = target.known().find((plugin) => plugin.name === name.value);
-    warning.hidden = !old;
+    choice.hidden = !old;
+    warning.hidden = !old || !goLive.checked;
+    later.hidden = !old || goLive.checked;
     const users = old?.used_by.length ? `, at once for ${old.used_by.join(", ")}` : "";
     warning.textContent = `This replaces version ${old?.version}${users}. You can roll back.`;
   }
-  name.oninput = warn;
+  name.oninput = goLive.oninput = warn;
   warn();
 
   async function submit() {
     const body = await file.arrayBuffer().catch(() => {
       throw new Error("the file cannot be read; if it has changed, choose it again");
     });
-    const plugin = await (await request("PUT", pluginPath(name.value), { body })).json();
+    const isLive = choice.hidden || goLive.checked;
+    const path = pluginPath(name.value) + (isLive ? "" : "?live=false");
+    const plugin = await (await request("PUT", path, { body })).json();
     dialog.close();
-    toast(`${plugin.name} is at version ${plugin.version}`);
+    const stored = plugin.uploaded_version ?? plugin.version;
+    toast(
+      stored === plugin.version
+        ? `${plugin.name} is at version ${stored}`
+        : `Stored version ${stored}, which is not in service`,
+    );
     target.uploaded(plugin.name);
   }
 
@@ -77,6 +89,6 @@ function confirmUpload(file, target) {
   );
   const dialog = openDialog(
     "Upload a plugin",
-    form("Upload", submit, [about, field("Name", name), warning]),
+    form("Upload", submit, [about, field("Name", name), choice, warning, later]),
   );
 }

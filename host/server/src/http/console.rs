@@ -29,6 +29,8 @@ const FILES: &[(&str, &str)] = embed![
     "lib/dom.js",
     "lib/form.js",
     "lib/format.js",
+    "lib/history.js",
+    "lib/json.js",
     "lib/live.js",
     "lib/parts.js",
     "lib/stream.js",
@@ -44,9 +46,13 @@ const FILES: &[(&str, &str)] = embed![
     "theme.js",
     "views/cache.js",
     "views/caches.js",
+    "views/candidate.js",
+    "views/changes.js",
     "views/editor.js",
+    "views/entry.js",
     "views/events.js",
     "views/explain.js",
+    "views/freshness.js",
     "views/keys.js",
     "views/overview.js",
     "views/plugin.js",
@@ -57,8 +63,10 @@ const FILES: &[(&str, &str)] = embed![
     "views/reevaluate.js",
     "views/settings.js",
     "views/shadow.js",
+    "views/trends.js",
     "views/try.js",
     "views/upload.js",
+    "views/versions.js",
 ];
 
 /// `path` is what follows `/console/`, and is empty for the page itself.
