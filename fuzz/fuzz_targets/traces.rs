@@ -1,5 +1,5 @@
-//! A trace in any format and encoding gives requests or an error that names a line, and has the
-//! same lines when it is saved on Windows.
+//! A trace in any format and encoding gives requests or an error, and gives the same when it is saved
+//! on Windows.
 
 #![no_main]
 #![expect(dead_code, reason = "the server uses the rest")]
@@ -12,39 +12,51 @@ mod settings;
 mod text;
 
 use std::io::Cursor;
+use std::num::NonZeroU64;
 
-use replay::{Lines, monitor, twitter};
+use clap::ValueEnum;
+use replay::trace::{self, Format, TraceOptions};
+
+/// One short row of CacheLib's can stand for millions.
+const MAX_REQUESTS: usize = 1000;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Some(lines) = open(data) else { return };
-    if let Err(error) = monitor::replay(lines, |_, _| None, &mut |_| Ok(())) {
-        assert!(error.to_string().starts_with("line "), "{error:#}");
-    }
-
-    let lines = read(data);
-    for (_, line) in &lines {
-        assert!(!line.is_empty() && !line.iter().any(|byte| b"\r\n\0".contains(byte)));
-        let is_skipped = twitter::is_header(line) || twitter::is_blank(line);
-        assert!(!(twitter::is_row(line) && is_skipped));
-    }
-    if let Ok(text) = str::from_utf8(data)
-        && !text.contains(['\r', '\0', '\u{feff}'])
-    {
-        let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-        let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        assert_eq!(read(&utf16), lines);
+    read(data, None, true);
+    let windows = str::from_utf8(data).ok().filter(|text| !text.contains(is_special)).map(|text| {
+        let text = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+        Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))
+    });
+    for &format in Format::value_variants() {
+        let found = read(data, Some(format), false);
+        if let Some(windows) = &windows
+            && format != Format::OracleGeneral
+            && !data.starts_with(b"BZh")
+        {
+            assert_eq!(read(windows, Some(format), false), found);
+        }
     }
 });
 
-fn open(data: &[u8]) -> Option<Lines> {
-    Lines::new(Cursor::new(data.to_vec()), 1024).ok()
+/// Control characters also start compressed files.
+fn is_special(c: char) -> bool {
+    c == '\u{feff}' || (c.is_control() && !matches!(c, '\n' | '\t'))
 }
 
-/// The lines up to any error.
-fn read(data: &[u8]) -> Vec<(u64, Vec<u8>)> {
-    let (mut lines, mut all) = (open(data).unwrap(), Vec::new());
-    while let Ok(Some((number, line))) = lines.next() {
-        all.push((number, line.to_vec()));
-    }
-    all
+/// The number of requests, and any error.
+fn read(data: &[u8], format: Option<Format>, writes_as_changes: bool) -> (usize, Option<String>) {
+    let options = TraceOptions {
+        format,
+        rate: NonZeroU64::MIN,
+        time_unit: None,
+        columns: Vec::new(),
+        writes_as_changes,
+        refused_name: |_, _| None,
+    };
+    let mut requests = 0;
+    let summary = trace::read(Cursor::new(data.to_vec()), &options, |_| {
+        requests += 1;
+        anyhow::ensure!(requests < MAX_REQUESTS, "enough");
+        Ok(())
+    });
+    (requests, summary.err().map(|error| format!("{error:#}")))
 }

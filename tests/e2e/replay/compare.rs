@@ -126,3 +126,14 @@ simulated time         3.0 s                  3.0 s
     assert_eq!(String::from_utf8(output.stdout).unwrap(), expected);
     assert_eq!(output.stderr, b"");
 }
+
+#[test]
+fn under_shorten_a_plugin_cannot_outlast_the_ttls_in_the_trace() {
+    let plugin = file(wat::lives_hours(1));
+    let trace = "time,op,key,ttl\n0,set,a,10\n0,set,b,9000\n20,get,a\n20,get,b\n4000,get,b\n";
+    let hits = |mode| {
+        let flags = ["--policy", plugin.path().to_str().unwrap(), "--client-ttl", mode];
+        replay(trace, &flags)["hits"].take()
+    };
+    assert_eq!([hits("ask-policy"), hits("shorten")], [2, 1]);
+}

@@ -1,8 +1,11 @@
 //! `wane replay`.
 
 mod compare;
+mod formats;
 mod monitor;
+mod outdated;
 mod report;
+mod sweep;
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -21,12 +24,19 @@ fn file(contents: impl AsRef<[u8]>) -> NamedTempFile {
     file
 }
 
+/// Standard output and standard error.
+#[track_caller]
+fn printed(trace: impl AsRef<[u8]>, flags: &[&str]) -> (String, String) {
+    let trace = file(trace);
+    let output = wane().arg("replay").arg(trace.path()).args(flags).output().unwrap();
+    let notes = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.success(), "{notes}");
+    (String::from_utf8(output.stdout).unwrap(), notes)
+}
+
 #[track_caller]
 fn replay(trace: impl AsRef<[u8]>, flags: &[&str]) -> Value {
-    let trace = file(trace);
-    let output = wane().arg("replay").arg(trace.path()).arg("--json").args(flags).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
+    serde_json::from_str(&printed(trace, &[&["--json"], flags].concat()).0).unwrap()
 }
 
 /// One field of each policy's figures.
@@ -60,6 +70,61 @@ fn modelled_hits(keys: &[u32], reads_restart: bool) -> u64 {
         }
     }
     hits
+}
+
+/// Rows of a second, an operation and a key. Prices change often, and users seldom.
+struct Changing(Vec<(u64, &'static str, String)>);
+
+#[derive(Clone, Copy, Default)]
+struct Model {
+    hits: u64,
+    loads: u64,
+    outdated: u64,
+}
+
+impl Changing {
+    fn new() -> Self {
+        let mut rng = fastrand::Rng::with_seed(7);
+        let row = |index: u64| {
+            let (op, prefix) = match rng.u32(..300) {
+                0 => ("change", "user"),
+                1..20 => ("change", "price"),
+                20..120 => ("get", "price"),
+                _ => ("get", "user"),
+            };
+            (index / 8, op, format!("{prefix}:{}", rng.u32(..10)))
+        };
+        Changing((0..4000).map(row).collect())
+    }
+
+    fn csv(&self) -> String {
+        let rows = self.0.iter().map(|(at, op, key)| format!("{at},{op},{key}\n"));
+        format!("time,op,key\n{}", rows.collect::<String>())
+    }
+
+    /// How a fixed TTL does on the keys with a prefix.
+    fn model(&self, ttl: u64, prefix: &str) -> Model {
+        let (mut entries, mut model) = (HashMap::<_, (u64, bool)>::new(), Model::default());
+        for (at, op, key) in self.0.iter().filter(|row| row.2.starts_with(prefix)) {
+            let (deadline, has_changed) = entries.entry(key).or_default();
+            if *op == "change" {
+                *has_changed = true;
+            } else if *at < *deadline {
+                model.hits += 1;
+                model.outdated += u64::from(*has_changed);
+            } else {
+                model.loads += 1;
+                (*deadline, *has_changed) = (at + ttl, false);
+            }
+        }
+        model
+    }
+}
+
+impl Model {
+    fn ratio(self) -> f64 {
+        self.outdated as f64 / self.hits as f64
+    }
 }
 
 #[test]

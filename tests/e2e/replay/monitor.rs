@@ -13,7 +13,7 @@ use crate::support::{Process, Redis, assert_mentions, eventually, fails, wane};
 const START: u64 = 1_700_000_000;
 
 /// Writes commands such as `5 GET a; 6/1 GET a`, which is in database 1, as Redis would show them.
-fn recording(script: &str) -> String {
+pub fn recording(script: &str) -> String {
     let line = |command: &str| {
         let mut words = command.split_whitespace();
         let when = words.next().unwrap();
@@ -202,4 +202,18 @@ fn commands_that_the_server_would_refuse_are_named() {
     let text =
         wane().args(["replay", "--format=monitor"]).arg(trace.path()).output().unwrap().stdout;
     assert_mentions(&String::from_utf8(text).unwrap(), &["would refuse: client|kill 1, zadd 2"]);
+}
+
+#[test]
+fn a_copy_is_a_write_of_its_target() {
+    let script = "0 SETEX a 10 v; 0 SET c v; 1 COPY a b; 1 COPY a c; 9 GET b; 10 GET b; 10 GET c";
+    let (report, _) = replay(recording(script), &[]);
+    assert_eq!([&report["hits"], &report["misses"], &report["skipped"]], [2, 1, 0]);
+}
+
+#[test]
+fn the_figures_say_how_many_reads_of_hashes_and_sets_they_leave_out() {
+    let trace = recording("0 GET a; 0 HSET h f v; 0 HGETALL h; 0 SISMEMBER s m");
+    assert_eq!(replay(&trace, &[]).0["skipped_reads"], 2);
+    assert_mentions(&super::printed(&trace, &[]).0, &["hashes and sets left out: 2"]);
 }

@@ -4,25 +4,38 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueEnum};
 use wane::{Decode, Eviction};
 
 use super::output;
-use crate::replay::{self, Candidate, Format, ReportFile, Rule, Simulation, Trace};
+use crate::replay::trace::{self, ColumnChoice, Format, TimeUnit, TraceOptions};
+use crate::replay::{
+    self, Budget, Candidate, Report, ReportFile, Rule, Setup, Simulation, Sweep, Ttls,
+};
 use crate::resp;
 use crate::settings::Lifetime;
 
 /// Run a trace through the real cache on a simulated clock, and compare how policies do.
 #[derive(Args)]
 pub struct Replay {
-    /// The trace, which may be gzipped; `-` reads standard input
+    /// The trace, which may be compressed with gzip or zstd; `-` reads standard input
     trace: PathBuf,
-    /// What each line of the trace holds
-    #[arg(long, value_enum, ignore_case = true, default_value_t = Format::Keys)]
-    format: Format,
-    /// Requests per simulated second, for the `keys` format
+    /// What the trace holds [default: recognised from its start]
+    #[arg(long, value_enum, ignore_case = true)]
+    format: Option<Format>,
+    /// Name a CSV column or JSON field that is not recognised, as in key=product_id. Repeat it for
+    /// time, op, value or ttl
+    #[arg(long, value_name = "ROLE=NAME")]
+    column: Vec<ColumnChoice>,
+    /// The unit of times that are numbers [default: that of a Unix time, or else seconds]
+    #[arg(long, value_enum, value_name = "UNIT")]
+    time_unit: Option<TimeUnit>,
+    /// Requests per simulated second, for a trace without times
     #[arg(long, value_name = "N", default_value = "1000")]
     rate: NonZeroU64,
+    /// Take writes and deletes as changes at the origin that the cache is not told of
+    #[arg(long)]
+    writes_as_changes: bool,
     #[command(flatten)]
     policies: Policies,
     /// Fixed time to live, such as 30s. Beside plugins, it is their default
@@ -31,6 +44,16 @@ pub struct Replay {
     /// Fixed time to idle, which reads restart too
     #[arg(long, value_name = "DURATION")]
     tti: Option<Lifetime>,
+    /// What a plugin may do with the TTLs in the trace
+    #[arg(long, value_enum, value_name = "MODE", default_value_t = ClientTtl::AskPolicy)]
+    client_ttl: ClientTtl,
+    /// Also try fixed TTLs: a range such as 10s..1h, or a list such as 30s,5m [default: 1s..1d]
+    #[arg(long, value_name = "TTLS", num_args = 0..=1, default_missing_value = Ttls::DEFAULT)]
+    sweep: Option<Ttls>,
+    /// Name the longest fixed TTL with at most this share of outdated hits, such as 1%. It implies
+    /// --sweep
+    #[arg(long, value_name = "SHARE")]
+    outdated_budget: Option<Budget>,
     /// Evict beyond this many entries [default: no bound]
     #[arg(long, value_name = "N")]
     max_entries: Option<u64>,
@@ -48,39 +71,82 @@ pub struct Replay {
     report: Option<PathBuf>,
 }
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum ClientTtl {
+    /// It has the last word
+    AskPolicy,
+    /// It can only shorten them
+    Shorten,
+}
+
 impl Replay {
     pub fn run(self) -> Result<()> {
-        let report = self.report.as_ref().map(|path| ReportFile::check(path, &self.trace));
-        let report = report.transpose()?;
-        let candidates = self.policies.candidates(Rule { ttl: self.ttl, tti: self.tti })?;
-        let mut simulations = candidates
-            .into_iter()
-            .map(|candidate| {
-                Simulation::new(candidate, self.max_entries, self.eviction, self.decode)
-            })
-            .collect::<Result<Vec<_>>>()?;
-        let summary = Trace::open(&self.trace, self.format, self.rate)
-            .and_then(|trace| {
-                trace.for_each(resp::refused_name, |request| {
-                    simulations.iter_mut().try_for_each(|s| s.apply(request))
-                })
-            })
-            .with_context(|| format!("cannot replay {}", self.trace.display()))?;
-        let outcomes: Vec<_> = simulations.into_iter().map(Simulation::finish).collect();
+        let page = self.report.as_ref().map(|path| ReportFile::check(path, &self.trace));
+        let page = page.transpose()?;
+        let report = self.simulate()?;
 
         // A long run's results should reach one place even if the other fails.
         let printed = if self.json {
-            output::json(&replay::json(&outcomes, &summary))
+            output::json(&replay::json(&report))
         } else {
-            replay::text(&outcomes).into_iter().chain(summary.refusals()).try_for_each(output::line)
+            replay::text(&report).into_iter().try_for_each(output::line)
         };
-        summary.notes.iter().for_each(|note| output::note(format_args!("note: {note}")));
-        if let Some(report) = report {
+        report.summary.notes.iter().for_each(|note| output::note(format_args!("note: {note}")));
+        if let Some(page) = page {
             let name = self.trace.file_name().filter(|&name| name != "-");
             let name = name.map_or("standard input".into(), |name| name.to_string_lossy());
-            report.write(&replay::page(&name, &outcomes, &summary))?;
+            page.write(&replay::page(&name, &report))?;
         }
+        ensure!(
+            report.budget.is_none() || report.summary.changes.are_known(),
+            "--outdated-budget needs a trace that shows changes at the origin; add `change` rows, \
+             or give --writes-as-changes for a trace with writes"
+        );
         printed
+    }
+
+    fn simulate(&self) -> Result<Report> {
+        let setup = Setup {
+            max_entries: self.max_entries,
+            eviction: self.eviction,
+            decode: self.decode,
+            shortens: self.client_ttl == ClientTtl::Shorten,
+        };
+        let candidates =
+            self.policies.candidates(Rule { ttl: self.ttl.clone(), tti: self.tti.clone() })?;
+        ensure!(
+            !setup.shortens || candidates.iter().any(Candidate::is_plugin),
+            "--client-ttl is for plugins, and no --policy names one"
+        );
+        let simulations =
+            candidates.into_iter().map(|candidate| Simulation::new(candidate, &setup));
+        let mut simulations = simulations.collect::<Result<Vec<_>>>()?;
+        let implied = self.outdated_budget.map(|_| Ttls::DEFAULT.parse()).transpose()?;
+        let sweep = self.sweep.clone().or(implied).map(|ttls| Sweep::new(ttls, &setup));
+        let mut sweep = sweep.transpose()?;
+
+        let options = TraceOptions {
+            format: self.format,
+            rate: self.rate,
+            time_unit: self.time_unit,
+            columns: self.column.clone(),
+            writes_as_changes: self.writes_as_changes,
+            refused_name: resp::refused_name,
+        };
+        let summary = replay::open(&self.trace)
+            .and_then(|input| {
+                trace::read(input, &options, |request| {
+                    simulations.iter_mut().try_for_each(|it| it.apply(request).map(drop))?;
+                    sweep.iter_mut().try_for_each(|sweep| sweep.apply(request))
+                })
+            })
+            .with_context(|| format!("cannot replay {}", self.trace.display()))?;
+        Ok(Report {
+            outcomes: simulations.into_iter().map(Simulation::finish).collect(),
+            summary,
+            curves: sweep.map(Sweep::finish),
+            budget: self.outdated_budget,
+        })
     }
 }
 

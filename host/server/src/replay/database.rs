@@ -11,7 +11,7 @@ use wane::{
     Subscription,
 };
 
-use super::{Read, Request, Write, millis};
+use super::{Current, Read, Request, Write, millis};
 use crate::settings::Limits;
 
 pub struct Database {
@@ -20,6 +20,12 @@ pub struct Database {
     reader: Cache,
     recorder: Arc<AgeRecorder>,
     expiries: Subscription,
+}
+
+pub struct Hit {
+    /// In milliseconds.
+    pub age: u64,
+    pub is_outdated: bool,
 }
 
 /// Notes the age of each value that is read, which only a hook is told, and answers as the cache's
@@ -67,15 +73,27 @@ impl Database {
             .filter_map(|event| event.at.duration_since(event.deadline?).ok().map(millis)))
     }
 
-    /// On a hit, the value's age in milliseconds.
-    pub fn read(&self, key: &[u8], read: Read) -> Result<Option<u64>> {
-        let is_hit = self.reader.with_entry(key, |entry| {
-            Ok(match read {
+    pub fn read(
+        &self,
+        key: &[u8],
+        read: Read,
+        current: Option<Current<'_>>,
+    ) -> Result<Option<Hit>> {
+        self.reader.with_entry(key, |entry| {
+            let is_outdated = entry.peek().zip(current).is_some_and(|(value, current)| {
+                value != current.value && Some(value) != current.alias
+            });
+            let is_hit = match read {
                 Read::Get => entry.touch(),
                 Read::GetAndSetTtl(ttl) => entry.get_and_set_ttl(ttl).is_some(),
-            })
-        })?;
-        Ok(is_hit.then(|| self.recorder.age.load(Relaxed)))
+            };
+            Ok(is_hit.then(|| Hit { age: self.recorder.age.load(Relaxed), is_outdated }))
+        })
+    }
+
+    /// Whether the key has a value, and it is not this one.
+    pub fn holds_other_than(&self, key: &[u8], value: &[u8]) -> Result<bool> {
+        self.cache.with_entry(key, |entry| Ok(entry.peek().is_some_and(|held| held != value)))
     }
 
     pub fn write(&self, write: Write<'_>, request: &Request<'_>) -> Result<()> {
@@ -102,7 +120,7 @@ fn write_entry(
 ) -> Result<()> {
     match (write, entry.peek()) {
         (Write::Load | Write::Put, _)
-        | (Write::PutIfAbsent | Write::Edit | Write::PutKeepingTtl, None)
+        | (Write::PutIfAbsent | Write::Refill { .. } | Write::Edit | Write::PutKeepingTtl, None)
         | (Write::Replace, Some(_)) => _ = entry.put(value, ttl)?,
         (Write::Edit, Some(_)) => _ = entry.edit(value)?,
         (Write::PutKeepingTtl, Some(_)) => _ = entry.put_keeping_ttl(value)?,

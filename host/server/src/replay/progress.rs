@@ -1,6 +1,8 @@
 //! Shows on a terminal how much of the trace has been read.
 
+use std::fs::File;
 use std::io::{self, Read};
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -9,8 +11,18 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 /// A run that ends sooner shows nothing.
 const QUICK: Duration = Duration::from_millis(500);
 
+/// The path `-` is standard input.
+pub fn open(path: &Path) -> Result<Box<dyn Read>> {
+    if path == Path::new("-") {
+        return Ok(Box::new(Progress::new(io::stdin(), None)?));
+    }
+    let file = File::open(path)?;
+    let metadata = file.metadata()?;
+    Ok(Box::new(Progress::new(file, metadata.is_file().then_some(metadata.len()))?))
+}
+
 /// A reader whose bar is cleared when it is dropped.
-pub struct Progress<R> {
+struct Progress<R> {
     input: R,
     bar: ProgressBar,
     is_revealed: bool,
@@ -18,7 +30,7 @@ pub struct Progress<R> {
 
 impl<R> Progress<R> {
     /// `len` is in bytes. A pipe has none, and gets a spinner.
-    pub fn new(input: R, len: Option<u64>) -> Result<Self> {
+    fn new(input: R, len: Option<u64>) -> Result<Self> {
         let style = ProgressStyle::with_template(match len {
             Some(_) => "replaying {wide_bar} {percent:>3}% of {total_bytes}, {eta} left",
             None => "replaying {spinner} {bytes} read in {elapsed}",

@@ -12,8 +12,19 @@ pub struct Request<'a> {
     pub(super) read: Option<Read>,
     pub(super) write: Option<Write<'a>>,
     pub(super) value: &'a [u8],
+    /// The trace gives only the size of `value`.
+    pub(super) is_filler: bool,
     /// What the caller asked for when it wrote `value`.
     pub(super) ttl: Option<Duration>,
+    /// What the origin has at the time of the read, if that is known.
+    pub(super) current: Option<Current<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Current<'a> {
+    pub value: &'a [u8],
+    /// What loads stored in its place, before the trace showed it.
+    pub alias: Option<&'a [u8]>,
 }
 
 #[derive(Clone, Copy)]
@@ -28,6 +39,10 @@ pub(super) enum Write<'a> {
     Load,
     Put,
     PutIfAbsent,
+    /// A put if the key is absent, of what the origin had during so many reads just before.
+    Refill {
+        reads: u64,
+    },
     Replace,
     /// Changes a live value in place, and puts an absent one.
     Edit,
@@ -42,11 +57,43 @@ pub(super) enum Write<'a> {
     RenameTo(&'a [u8]),
     ClearDatabase,
     ClearAll,
+    /// The origin's value changes, and the cache is not told.
+    Change,
+}
+
+impl Write<'_> {
+    /// Whether it tells the cache that a key's value has changed.
+    pub(super) fn changes_value(self) -> bool {
+        !matches!(
+            self,
+            Write::Load
+                | Write::Refill { .. }
+                | Write::SetTtl(_)
+                | Write::ClearDatabase
+                | Write::ClearAll
+                | Write::Change
+        )
+    }
 }
 
 impl<'a> Request<'a> {
     /// A request that does nothing yet.
     pub(super) fn new(at: Duration, key: &'a [u8]) -> Self {
-        Request { at, db: 0, key, read: None, write: None, value: &[], ttl: None }
+        Request {
+            at,
+            db: 0,
+            key,
+            read: None,
+            write: None,
+            value: &[],
+            is_filler: false,
+            ttl: None,
+            current: None,
+        }
+    }
+
+    /// A get whose miss loads.
+    pub(super) fn load(at: Duration, key: &'a [u8]) -> Self {
+        Request { read: Some(Read::Get), write: Some(Write::Load), ..Request::new(at, key) }
     }
 }

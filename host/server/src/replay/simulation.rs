@@ -1,6 +1,7 @@
 //! Runs one policy on caches whose clock follows the trace, and keeps its figures.
 
 use std::collections::BTreeMap;
+use std::ops::AddAssign;
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Result, ensure};
@@ -16,8 +17,46 @@ use crate::settings::{CacheSettings, Limits, Named, PolicySettings, Size};
 /// Each database is a cache, so their number must not follow the length of the trace.
 const MAX_DATABASES: usize = 256;
 
+/// What is the same for every policy.
+pub struct Setup {
+    pub max_entries: Option<u64>,
+    pub eviction: Eviction,
+    pub decode: Decode,
+    /// Whether a plugin can only shorten the TTLs in the trace.
+    pub shortens: bool,
+}
+
+/// How reads went.
+#[derive(Clone, Copy, Default)]
+pub struct Counts {
+    pub hits: u64,
+    pub misses: u64,
+    /// Of the hits.
+    pub outdated: u64,
+}
+
+impl Counts {
+    pub fn hit_ratio(self) -> f64 {
+        self.hits as f64 / (self.hits + self.misses).max(1) as f64
+    }
+
+    pub fn outdated_ratio(self) -> f64 {
+        self.outdated as f64 / self.hits.max(1) as f64
+    }
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, more: Counts) {
+        self.hits += more.hits;
+        self.misses += more.misses;
+        self.outdated += more.outdated;
+    }
+}
+
 pub struct Simulation {
     candidate: Candidate,
+    ignores_ttls: bool,
+    counts_entries: bool,
     builder: CacheBuilder,
     databases: BTreeMap<u32, Database>,
     clock: ManualClock,
@@ -25,6 +64,7 @@ pub struct Simulation {
     now: Duration,
     started: Option<Duration>,
     requests: u64,
+    counts: Counts,
     entries: u64,
     peak_entries: u64,
     series: Series,
@@ -32,16 +72,13 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    pub fn new(
-        candidate: Candidate,
-        max_entries: Option<u64>,
-        eviction: Eviction,
-        decode: Decode,
-    ) -> Result<Self> {
+    pub fn new(candidate: Candidate, setup: &Setup) -> Result<Self> {
+        let Setup { max_entries, eviction, decode, .. } = *setup;
+        let shortens = setup.shortens && candidate.is_plugin();
         let rule = candidate.rule.clone();
         let settings = CacheSettings {
             policy: PolicySettings { ttl: rule.ttl, tti: rule.tti, ..PolicySettings::default() },
-            client_ttl: Named(ClientTtl::AskPolicy),
+            client_ttl: Named(if shortens { ClientTtl::Shorten } else { ClientTtl::AskPolicy }),
             decode: Named(decode),
             max_entries,
             // A bound that nobody asked for would skew the figures.
@@ -53,6 +90,8 @@ impl Simulation {
         // A fixed seed and no background sweeper, so that every run gives the same figures.
         let builder = settings.builder(None, &Limits::default())?;
         Ok(Simulation {
+            ignores_ttls: !candidate.rule.is_empty() && !shortens,
+            counts_entries: true,
             candidate,
             builder: builder.clock(clock.clone()).seed(0).expiry(ExpiryMode::Lazy),
             databases: BTreeMap::new(),
@@ -60,6 +99,7 @@ impl Simulation {
             now: Duration::ZERO,
             started: None,
             requests: 0,
+            counts: Counts::default(),
             entries: 0,
             peak_entries: 0,
             series: Series::new(),
@@ -67,14 +107,28 @@ impl Simulation {
         })
     }
 
-    pub fn apply(&mut self, request: Request<'_>) -> Result<()> {
+    /// Makes it faster, where only [`Simulation::counts`] is wanted.
+    pub(super) fn without_entry_counts(self) -> Self {
+        Simulation { counts_entries: false, ..self }
+    }
+
+    /// Returns what the request adds to the counts.
+    pub fn apply(&mut self, request: Request<'_>) -> Result<Counts> {
         self.advance_to(request.at)?;
         self.open(request.db)?;
-        self.perform(if self.candidate.rule.is_empty() { request } else { without_ttls(request) })?;
+        let counts =
+            self.perform(if self.ignores_ttls { without_ttls(request) } else { request })?;
         self.requests += 1;
-        self.entries = self.databases.values().map(|db| db.cache.stats().entries).sum();
-        self.peak_entries = self.peak_entries.max(self.entries);
-        Ok(())
+        self.counts += counts;
+        if self.counts_entries {
+            self.entries = self.databases.values().map(|db| db.cache.stats().entries).sum();
+            self.peak_entries = self.peak_entries.max(self.entries);
+        }
+        Ok(counts)
+    }
+
+    pub(super) fn counts(&self) -> Counts {
+        self.counts
     }
 
     /// A request that is out of order runs at the latest time seen.
@@ -103,23 +157,33 @@ impl Simulation {
         Ok(())
     }
 
-    fn perform(&mut self, request: Request<'_>) -> Result<()> {
-        let database = &self.databases[&request.db];
-        let mut age = None;
+    fn perform(&mut self, request: Request<'_>) -> Result<Counts> {
+        let (database, mut counts) = (&self.databases[&request.db], Counts::default());
         if let Some(read) = request.read {
-            age = database.read(request.key, read)?;
-            self.series.count_read(age.is_some());
-            age.into_iter().for_each(|age| self.ages.record(age));
+            match database.read(request.key, read, request.current)? {
+                Some(hit) => {
+                    (counts.hits, counts.outdated) = (1, hit.is_outdated.into());
+                    self.ages.record(hit.age);
+                }
+                None => counts.misses = 1,
+            }
+            self.series.count_read(counts.hits > 0);
         }
         match request.write {
             None => {}
-            Some(Write::Load) if age.is_some() => {}
+            Some(Write::Load) if counts.hits > 0 => {}
+            // Those reads were hits here, and only now can they be judged.
+            Some(Write::Refill { reads })
+                if database.holds_other_than(request.key, request.value)? =>
+            {
+                counts.outdated += reads;
+            }
             Some(all @ Write::ClearAll) => {
                 self.databases.values().try_for_each(|database| database.write(all, &request))?;
             }
             Some(write) => database.write(write, &request)?,
         }
-        Ok(())
+        Ok(counts)
     }
 
     pub fn finish(self) -> Outcome {
@@ -127,10 +191,10 @@ impl Simulation {
         let (total, span) = (self.series.total(), self.series.end() as f64);
         let figures = Figures {
             requests: self.requests,
-            hits: total.hits,
-            misses: total.misses,
-            hit_ratio: total.hits as f64 / (total.hits + total.misses).max(1) as f64,
-            loads: total.misses,
+            hits: self.counts.hits,
+            misses: self.counts.misses,
+            hit_ratio: self.counts.hit_ratio(),
+            loads: self.counts.misses,
             expired: stats.iter().map(|stats| stats.expired).sum(),
             evicted: stats.iter().map(|stats| stats.evicted).sum(),
             mean_entries: if span > 0.0 { total.held / span } else { self.entries as f64 },
@@ -141,7 +205,13 @@ impl Simulation {
             policy_failures: stats.iter().map(|stats| stats.policy_failures).sum(),
             simulated_seconds: span / 1e3,
         };
-        Outcome { label: self.candidate.label, figures, series: self.series, ages: self.ages }
+        Outcome {
+            label: self.candidate.label,
+            figures,
+            counts: self.counts,
+            series: self.series,
+            ages: self.ages,
+        }
     }
 }
 

@@ -13,7 +13,7 @@ const MAX_STEPS: usize = 5;
 pub struct Axis {
     low: f64,
     high: f64,
-    is_log: bool,
+    scale: fn(f64) -> f64,
     pub ticks: Vec<(f64, String)>,
 }
 
@@ -25,6 +25,14 @@ impl Axis {
     pub fn count(top: f64) -> Self {
         let top = if top > 0.0 { top } else { 1.0 };
         Axis::linear(top, unit(top, &COUNT_UNITS)).ending_on_a_tick()
+    }
+
+    /// A log scale that has room for zero.
+    pub fn log_count(top: u64) -> Self {
+        let powers = top.max(1).ilog10() as i32 + 1;
+        let ticks = [0.0].into_iter().chain((1..=powers).map(|power| 10_f64.powi(power)));
+        let ticks = ticks.map(|at| (at, label(at, unit(at, &COUNT_UNITS)))).collect();
+        Axis { low: 0.0, high: 10_f64.powi(powers), scale: f64::ln_1p, ticks }
     }
 
     pub fn time(millis: u64) -> Self {
@@ -40,7 +48,7 @@ impl Axis {
         let ages: Vec<_> = AGES.into_iter().filter(|age| (low..=high).contains(age)).collect();
         let shown = ages.iter().step_by(ages.len() / (MAX_STEPS + 2) + 1);
         let ticks = shown.map(|&age| (age, label(age, unit(age, &TIME_UNITS)))).collect();
-        Axis { low, high, is_log: true, ticks }
+        Axis { low, high, scale: f64::ln, ticks }
     }
 
     /// From zero, with ticks up to the first that is not below `high`.
@@ -52,7 +60,7 @@ impl Axis {
         let steps = ((high / step).ceil() as usize).min(MAX_STEPS);
         let ticks = (0..=steps).map(|index| index as f64 * step);
         let ticks = ticks.map(|at| (at, label(at, unit))).collect();
-        Axis { low: 0.0, high, is_log: false, ticks }
+        Axis { low: 0.0, high, scale: |value| value, ticks }
     }
 
     fn ending_on_a_tick(self) -> Self {
@@ -61,7 +69,7 @@ impl Axis {
 
     /// How far along the axis a value lies, from 0 to 100.
     pub fn percent(&self, value: f64) -> f64 {
-        let scale = |value: f64| if self.is_log { value.ln() } else { value };
+        let scale = self.scale;
         let share = (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low));
         (share * 100.0).clamp(0.0, 100.0)
     }

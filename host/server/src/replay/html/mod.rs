@@ -2,26 +2,35 @@
 
 mod axis;
 mod plot;
+mod trade_off;
 
 use self::axis::Axis;
 use self::plot::{Line, Plot};
-use super::report::{Outcome, TraceSummary};
+use super::report::{Outcome, Report};
 use super::series::Interval;
-use super::table::{ROWS, abbreviation};
+use super::table::{self, Row, Table, abbreviation};
 
 pub const DOCTYPE: &str = "<!doctype html>";
 const STYLE: &str = include_str!("style.css");
 
-pub fn page(trace: &str, outcomes: &[Outcome], summary: &TraceSummary) -> String {
-    let (trace, table) = (escape(trace), table(outcomes));
+pub fn page(trace: &str, report: &Report) -> String {
+    let (trace, outcomes) = (escape(trace), &report.outcomes[..]);
+    let names = outcomes.iter().enumerate().map(|(index, Outcome { label, .. })| {
+        escape(abbreviation(index, label).as_ref().unwrap_or(label))
+    });
+    let names = Vec::from_iter(names);
+    let heading = |index: usize| plot::swatch(index) + &names[index];
+    let figures = table("policy", (0..names.len()).map(heading), &table::figures(report));
     let policies = each(outcomes, |index, Outcome { label, .. }| {
         let number = abbreviation(index, label).map(|_| format!("[{}] ", index + 1));
         let (swatch, number) = (plot::swatch(index), number.unwrap_or_default());
         format!("<li>{swatch}<code>{number}{}</code></li>", escape(label))
     });
-    let notes: String =
-        summary.notes.iter().map(|note| format!("<li>{}</li>", escape(note))).collect();
-    let legend = each(outcomes, |index, outcome| format!("<li>{}</li>", heading(index, outcome)));
+    let notes = report.remarks().into_iter().chain(report.summary.notes.iter().cloned());
+    let notes: String = notes.map(|note| format!("<li>{}</li>", escape(&note))).collect();
+    let (budget, sweep) = (section(table::budget(report)), section(table::sweep(report)));
+    let trade_off = trade_off::figure(report, &names);
+    let legend = each(outcomes, |index, _| format!("<li>{}</li>", heading(index)));
     let plots: String = plots(outcomes).iter().map(|plot| plot.render(&legend)).collect();
     // Phones hide scroll bars, and two columns are all that is sure to fit.
     let hint = if outcomes.len() > 2 {
@@ -43,11 +52,11 @@ pub fn page(trace: &str, outcomes: &[Outcome], summary: &TraceSummary) -> String
 <body>
 <h1>Replay of <code>{trace}</code></h1>
 <ul class="policies">{policies}</ul>
-{hint}<section tabindex="0" aria-label="Figures">{table}</section>
+{hint}<section tabindex="0" aria-label="Figures">{figures}</section>
 <ul class="notes">{notes}</ul>
-<div class="plots">
-{plots}</div>
-</body>
+{budget}<div class="plots">
+{trade_off}{plots}</div>
+{sweep}</body>
 </html>
 "#
     )
@@ -57,19 +66,21 @@ fn each(outcomes: &[Outcome], part: impl Fn(usize, &Outcome) -> String) -> Strin
     outcomes.iter().enumerate().map(|(index, outcome)| part(index, outcome)).collect()
 }
 
-fn heading(index: usize, Outcome { label, .. }: &Outcome) -> String {
-    plot::swatch(index) + &escape(abbreviation(index, label).as_ref().unwrap_or(label))
+/// `corner` and `headings` are HTML.
+fn table(corner: &str, headings: impl Iterator<Item = String>, rows: &[Row]) -> String {
+    let headings: String = headings.map(|it| format!(r#"<th scope="col">{it}</th>"#)).collect();
+    let row = |row: &Row| {
+        let cells: String = row[1..].iter().map(|it| format!("<td>{}</td>", escape(it))).collect();
+        format!("<tr><th scope=\"row\">{}</th>{cells}</tr>\n", escape(&row[0]))
+    };
+    let rows: String = rows.iter().map(row).collect();
+    format!("<table>\n<tr><th>{corner}</th>{headings}</tr>\n{rows}</table>")
 }
 
-fn table(outcomes: &[Outcome]) -> String {
-    let headings = each(outcomes, |index, outcome| {
-        format!(r#"<th scope="col">{}</th>"#, heading(index, outcome))
-    });
-    let rows = ROWS.map(|(name, cell)| {
-        let cells = each(outcomes, |_, outcome| format!("<td>{}</td>", cell(&outcome.figures)));
-        format!("<tr><th scope=\"row\">{name}</th>{cells}</tr>\n")
-    });
-    format!("<table>\n<tr><th>policy</th>{headings}</tr>\n{}</table>", rows.concat())
+fn section(content: Option<Table>) -> String {
+    let Some(Table { title, rows }) = content else { return String::new() };
+    let table = table(&rows[0][0], rows[0][1..].iter().cloned(), &rows[1..]);
+    format!("<h2>{title}</h2>\n<section tabindex=\"0\" aria-label=\"{title}\">{table}</section>\n")
 }
 
 fn plots(outcomes: &[Outcome]) -> [Plot; 4] {

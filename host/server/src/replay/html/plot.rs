@@ -25,30 +25,12 @@ impl Plot {
         let body = if self.lines.iter().all(Vec::is_empty) {
             "<p>This trace gives nothing to plot.</p>".to_owned()
         } else {
-            let (grid, lines) = (self.grid(), self.polylines());
-            format!(
-                r#"<div class="plot"><svg role="img" aria-label="{title}. {caption}">{grid}
-<svg viewBox="0 0 100 100" preserveAspectRatio="none">{lines}</svg></svg></div>
-<ul class="legend">{legend}</ul>"#
-            )
+            let lines = self.polylines();
+            let marks =
+                format!(r#"<svg viewBox="0 0 100 100" preserveAspectRatio="none">{lines}</svg>"#);
+            frame(title, caption, (&self.x, &self.y), &marks, legend)
         };
         format!("<figure><figcaption><h2>{title}</h2>{caption}</figcaption>\n{body}</figure>\n")
-    }
-
-    fn grid(&self) -> String {
-        let across = self.y.ticks.iter().map(|(at, label)| {
-            let y = format!("{:.2}%", 100.0 - self.y.percent(*at));
-            format!(
-                r#"<line x2="100%" y1="{y}" y2="{y}"/><text x="-8" y="{y}" dy="4" text-anchor="end">{label}</text>"#
-            )
-        });
-        let down = self.x.ticks.iter().map(|(at, label)| {
-            let x = format!("{:.2}%", self.x.percent(*at));
-            format!(
-                r#"<line x1="{x}" x2="{x}" y2="100%"/><text x="{x}" y="100%" dy="18" text-anchor="middle">{label}</text>"#
-            )
-        });
-        across.chain(down).collect()
     }
 
     fn polylines(&self) -> String {
@@ -64,6 +46,42 @@ impl Plot {
     }
 }
 
+/// The axes around `marks`, and the legend under them.
+pub fn frame(
+    title: &str,
+    caption: &str,
+    (x, y): (&Axis, &Axis),
+    marks: &str,
+    legend: &str,
+) -> String {
+    format!(
+        r#"<div class="plot"><svg role="img" aria-label="{title}. {caption}">{}
+{marks}</svg></div>
+<ul class="legend">{legend}</ul>"#,
+        grid(x, y)
+    )
+}
+
+fn grid(x: &Axis, y: &Axis) -> String {
+    let across = y.ticks.iter().map(|(at, label)| {
+            let y = format!("{:.2}%", 100.0 - y.percent(*at));
+            format!(
+                r#"<line x2="100%" y1="{y}" y2="{y}"/><text x="-8" y="{y}" dy="4" text-anchor="end">{label}</text>"#
+            )
+        });
+    let down = x.ticks.iter().map(|(at, label)| {
+            let x = format!("{:.2}%", x.percent(*at));
+            format!(
+                r#"<line x1="{x}" x2="{x}" y2="100%"/><text x="{x}" y="100%" dy="18" text-anchor="middle">{label}</text>"#
+            )
+        });
+    across.chain(down).collect()
+}
+
+pub fn colour(index: usize) -> String {
+    format!("c{}", index % COLOURS)
+}
+
 /// A sample of a policy's line.
 pub fn swatch(index: usize) -> String {
     format!(
@@ -74,5 +92,5 @@ pub fn swatch(index: usize) -> String {
 
 /// Dashes tell lines apart without colour, and let one show through another.
 fn stroke(index: usize) -> String {
-    format!(r#"class="c{}" stroke-dasharray="{}""#, index % COLOURS, DASHES[index % DASHES.len()])
+    format!(r#"class="{}" stroke-dasharray="{}""#, colour(index), DASHES[index % DASHES.len()])
 }

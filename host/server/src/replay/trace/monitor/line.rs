@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
+use crate::replay::trace::excerpt;
+
 const EXPECTED: &str = r#"expected a line of `redis-cli MONITOR`, like 1700000000.123456 [0 127.0.0.1:50000] "GET" "key""#;
 
 pub struct Line {
@@ -23,6 +25,19 @@ pub fn is_chatter(line: &[u8]) -> bool {
 }
 
 pub fn parse(line: &[u8]) -> Result<Line> {
+    let (at, db, words) = parse_head(line)?;
+    let (name, mut rest) = word(words)?;
+    let mut arguments = Vec::new();
+    while !rest.is_empty() {
+        let (argument, after) = word(rest)?;
+        arguments.push(argument);
+        rest = after;
+    }
+    Ok(Line { at, db, name: String::from_utf8_lossy(&name).to_ascii_uppercase(), arguments })
+}
+
+/// The time, the database, and the words that follow them.
+pub fn parse_head(line: &[u8]) -> Result<(Duration, u32, &[u8])> {
     // A client's address may hold brackets and spaces, so it ends at the first quoted word.
     let end = line.windows(3).position(|three| three == b"] \"");
     let end = end.with_context(|| format!("it reads {}; {EXPECTED}", excerpt(line)))?;
@@ -36,15 +51,7 @@ pub fn parse(line: &[u8]) -> Result<Line> {
         .parse()
         .ok()
         .with_context(|| format!("the database is {}; {EXPECTED}", excerpt(db.as_bytes())))?;
-
-    let (name, mut rest) = word(&line[end + 2..])?;
-    let mut arguments = Vec::new();
-    while !rest.is_empty() {
-        let (argument, after) = word(rest)?;
-        arguments.push(argument);
-        rest = after;
-    }
-    Ok(Line { at, db, name: String::from_utf8_lossy(&name).to_ascii_uppercase(), arguments })
+    Ok((at, db, &line[end + 2..]))
 }
 
 /// Read as digits, because a float would put some times a millisecond early.
@@ -90,10 +97,4 @@ fn unescape(escape: &[u8]) -> Option<(u8, &[u8])> {
         [byte @ (b'"' | b'\\'), after @ ..] => (*byte, after),
         _ => return None,
     })
-}
-
-fn excerpt(text: &[u8]) -> String {
-    const LEN: usize = 60;
-    let start = String::from_utf8_lossy(&text[..text.len().min(LEN)]);
-    format!("{start:?}{}", if text.len() > LEN { "..." } else { "" })
 }

@@ -16,11 +16,8 @@ use anyhow::{Context, Result};
 use self::command::Skip;
 use self::recorded::Recorded;
 use super::lines::Lines;
-use super::report::TraceSummary;
-use super::trace::Sink;
+use super::{Sink, TraceOptions, TraceSummary};
 
-/// A line holds whole values, at up to four characters a byte.
-pub const MAX_LINE: usize = 256 << 20;
 /// Bounds on the tallies of commands, whose names come from the trace.
 const MAX_NAMES: usize = 100;
 const MAX_NAME_LEN: usize = 32;
@@ -28,12 +25,14 @@ const MAX_NAME_LEN: usize = 32;
 /// From the first two words of a request: its name, if the server has no such command.
 pub type RefusedName = fn(&[u8], Option<&[u8]>) -> Option<String>;
 
+/// Goes by the start of the line, which may be cut short.
 pub fn is_command(text: &[u8]) -> bool {
-    line::parse(text).is_ok()
+    line::parse_head(text).is_ok()
 }
 
-pub fn replay(mut lines: Lines, refused_name: RefusedName, sink: Sink<'_>) -> Result<TraceSummary> {
-    let mut recorded = Recorded::new()?;
+pub fn read(mut lines: Lines, options: &TraceOptions, sink: Sink<'_>) -> Result<TraceSummary> {
+    let mut recorded = Recorded::new(options.writes_as_changes)?;
+    let mut skipped_reads = 0;
     let (mut skipped, mut refused, mut notes) = (Tally::default(), Tally::default(), Vec::new());
     while let Some((number, text)) = lines.next()? {
         if line::is_chatter(text) {
@@ -55,18 +54,21 @@ pub fn replay(mut lines: Lines, refused_name: RefusedName, sink: Sink<'_>) -> Re
         };
         if let Err(skip) = ran.with_context(|| format!("line {number}"))? {
             let why = match skip {
-                Skip::NotModelled => "",
+                Skip::NotModelled | Skip::CollectionRead => "",
                 Skip::Invalid => " (invalid)",
                 Skip::TooLarge => " (too large)",
             };
+            skipped_reads += u64::from(matches!(skip, Skip::CollectionRead));
             skipped.count(format!("{:.MAX_NAME_LEN$}{why}", line.name));
         }
         let second = line.arguments.first().map(Vec::as_slice);
-        refused_name(line.name.as_bytes(), second).into_iter().for_each(|name| refused.count(name));
+        let refusal = (options.refused_name)(line.name.as_bytes(), second);
+        refusal.into_iter().for_each(|name| refused.count(name));
     }
     notes.extend(skipped.note());
     notes.extend(recorded.notes());
-    Ok(TraceSummary { skipped: skipped.total(), refused: refused.0, notes })
+    let changes = recorded.changes();
+    Ok(TraceSummary { skipped: skipped.total(), skipped_reads, refused: refused.0, changes, notes })
 }
 
 #[derive(Default)]

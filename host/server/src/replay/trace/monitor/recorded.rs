@@ -11,8 +11,9 @@ use anyhow::Result;
 
 use super::command::{Change, Options, Skip, Step};
 use super::store::{Held, MAX_VALUES, Place, Store};
-use crate::replay::trace::Sink;
-use crate::replay::{Read, Request, Write};
+use crate::replay::trace::summary::count_notes;
+use crate::replay::trace::{Changes, Sink};
+use crate::replay::{Current, Read, Request, Write};
 use crate::settings::Limits;
 
 pub struct Recorded {
@@ -21,12 +22,22 @@ pub struct Recorded {
     now: Option<Duration>,
     misses: u64,
     refills: u64,
+    writes_as_changes: bool,
+    /// Writes that the policies were not told of.
+    withheld: u64,
 }
 
 impl Recorded {
-    pub fn new() -> Result<Self> {
-        let limits = Limits::default();
-        Ok(Recorded { store: Store::new()?, limits, now: None, misses: 0, refills: 0 })
+    pub fn new(writes_as_changes: bool) -> Result<Self> {
+        Ok(Recorded {
+            store: Store::new()?,
+            limits: Limits::default(),
+            now: None,
+            misses: 0,
+            refills: 0,
+            writes_as_changes,
+            withheld: 0,
+        })
     }
 
     pub fn has_begun(&self) -> bool {
@@ -61,8 +72,10 @@ impl Recorded {
                 write: (step.reads && held.is_some()).then_some(Write::Load),
                 value: held.as_ref().map(Held::value).unwrap_or_default(),
                 ttl: held.as_ref().and_then(Held::ttl),
+                current: held.as_ref().map(|held| Current { value: held.value(), alias: None }),
                 ..Request::new(self.now.unwrap_or_default(), step.key)
             };
+            let read_alone = request;
             if let Some(Change::Edit(edit)) = step.change {
                 let old = held.as_ref().map(Held::value);
                 match edit.apply(old, self.limits.max_value_size.as_usize()) {
@@ -71,12 +84,32 @@ impl Recorded {
                 }
                 request.value = edited;
             }
+            let source = match step.change {
+                Some(Change::Copy { from, if_absent }) if !(if_absent && held.is_some()) => {
+                    self.store.get(&self.store.place(db, from))?
+                }
+                _ => None,
+            };
+            if let Some(source) = &source {
+                self.store.take_misses(&place)?;
+                self.store.put(&place, source.value(), source.ttl(), source.remaining)?;
+                let ttl = Some(source.remaining).filter(|&left| left != Duration::MAX);
+                request =
+                    Request { write: Some(Write::Put), value: source.value(), ttl, ..request };
+            }
             if let Some(change) = step.change.filter(|_| !is_barred) {
                 self.change(change, &place, held.as_ref(), &mut request)?;
             }
             if step.reads && held.is_none() && request.write.is_none() {
                 self.store.note_miss(&place)?;
                 self.misses += 1;
+            }
+            if self.writes_as_changes && request.write.is_some_and(Write::changes_value) {
+                self.withheld += 1;
+                request = read_alone;
+                if !step.reads {
+                    continue;
+                }
             }
             sink(request)?;
         }
@@ -90,7 +123,9 @@ impl Recorded {
                 Some(Change::Set { value, .. } | Change::SetIfAllAbsent(value)) => {
                     value.len() <= self.limits.max_value_size.as_usize()
                 }
-                Some(Change::Rename { to, .. }) => to.len() <= max_key,
+                Some(Change::Rename { to: other, .. } | Change::Copy { from: other, .. }) => {
+                    other.len() <= max_key
+                }
                 _ => true,
             }
     }
@@ -111,7 +146,7 @@ impl Recorded {
             Change::Remove
             | Change::Expire { ttl: Duration::ZERO, .. }
             | Change::Set { options: Options { ttl: Some(Duration::ZERO), .. }, .. } => {
-                self.store.take_miss(place)?;
+                self.store.take_misses(place)?;
                 self.store.remove(place)?;
                 Write::Remove
             }
@@ -123,7 +158,7 @@ impl Recorded {
             Change::Set { value, options } => self.set(place, value, options.ttl, request)?,
             Change::SetIfAllAbsent(value) => self.set(place, value, None, request)?,
             Change::Edit(_) => {
-                self.store.take_miss(place)?;
+                self.store.take_misses(place)?;
                 self.store.put(place, request.value, request.ttl, remaining)?;
                 Write::Edit
             }
@@ -142,11 +177,12 @@ impl Recorded {
                 if if_absent && self.store.get(&target)?.is_some() {
                     return Ok(());
                 }
-                self.store.take_miss(&target)?;
+                self.store.take_misses(&target)?;
                 self.store.remove(place)?;
                 self.store.put(&target, request.value, request.ttl, remaining)?;
                 Write::RenameTo(to)
             }
+            Change::Copy { .. } => return Ok(()),
             Change::FlushDb => {
                 self.store.flush(request.db);
                 Write::ClearDatabase
@@ -169,27 +205,28 @@ impl Recorded {
     ) -> Result<Write<'a>> {
         (request.value, request.ttl) = (value, ttl);
         self.store.put(place, value, ttl, ttl.unwrap_or(Duration::MAX))?;
-        let is_refill = self.store.take_miss(place)?;
-        self.refills += u64::from(is_refill);
-        Ok(if is_refill { Write::PutIfAbsent } else { Write::Put })
+        let reads = self.store.take_misses(place)?;
+        self.refills += u64::from(reads > 0);
+        Ok(if reads > 0 { Write::Refill { reads } } else { Write::Put })
+    }
+
+    pub fn changes(&self) -> Changes {
+        if self.refills + self.withheld > 0 { Changes::Some } else { Changes::Unknown }
     }
 
     /// What a reader needs in order to judge the figures.
-    pub fn notes(&self) -> impl Iterator<Item = String> {
-        let counts = [
-            (self.refills, "writes taken as refills after a miss".to_owned()),
+    pub fn notes(&self) -> Vec<String> {
+        count_notes([
+            (self.refills, "writes taken as refills after a miss"),
             (
                 self.misses - self.refills,
-                "reads with no value to load (the key is absent, or older than the trace)"
-                    .to_owned(),
+                "reads with no value to load (the key is absent, or older than the trace)",
             ),
             (
                 self.store.forgotten(),
-                format!("recorded values forgotten to stay within {MAX_VALUES}"),
+                &format!("recorded values forgotten to stay within {MAX_VALUES}"),
             ),
-        ];
-        let counts = counts.into_iter().filter(|&(count, _)| count > 0);
-        counts.map(|(count, what)| format!("{what}: {count}"))
+        ])
     }
 }
 

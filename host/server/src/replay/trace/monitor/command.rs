@@ -10,6 +10,8 @@ use crate::replay::millis;
 pub enum Skip {
     /// It neither reads a string nor changes one.
     NotModelled,
+    /// It reads a hash or a set, so the server would count a hit or a miss.
+    CollectionRead,
     /// Redis shows the commands that it answers with an error too.
     Invalid,
     TooLarge,
@@ -39,6 +41,11 @@ pub enum Change<'a> {
     Remove,
     Rename {
         to: &'a [u8],
+        if_absent: bool,
+    },
+    /// The step's key is the target.
+    Copy {
+        from: &'a [u8],
         if_absent: bool,
     },
     FlushDb,
@@ -127,6 +134,15 @@ pub fn steps<'a>(
         "RENAME" | "RENAMENX" => {
             write(Change::Rename { to: word(1)?, if_absent: name == "RENAMENX" })
         }
+        "COPY" => {
+            let if_absent = match arguments.get(2..) {
+                Some([]) => true,
+                Some([option]) if option.eq_ignore_ascii_case(b"REPLACE") => false,
+                _ => return Err(Skip::NotModelled),
+            };
+            let change = Some(Change::Copy { from: word(0)?, if_absent });
+            Ok(vec![Step { key: word(1)?, reads: false, change }])
+        }
         "EXPIRE" => expire("EX"),
         "PEXPIRE" => expire("PX"),
         "EXPIREAT" => expire("EXAT"),
@@ -134,6 +150,11 @@ pub fn steps<'a>(
         "PERSIST" => write(Change::Expire { ttl: Duration::MAX, options: plain }),
         "FLUSHDB" => flush(Change::FlushDb),
         "FLUSHALL" => flush(Change::FlushAll),
+        "HGET" | "HMGET" | "HGETALL" | "HKEYS" | "HVALS" | "HLEN" | "HEXISTS" | "HSTRLEN"
+        | "HRANDFIELD" | "HSCAN" | "SMEMBERS" | "SISMEMBER" | "SMISMEMBER" | "SCARD"
+        | "SRANDMEMBER" | "SSCAN" | "SUNION" | "SINTER" | "SINTERCARD" | "SDIFF" => {
+            Err(Skip::CollectionRead)
+        }
         _ => Err(Skip::NotModelled),
     }
 }

@@ -18,7 +18,7 @@ pub struct Store {
     pub clock: ManualClock,
     /// Each key follows its database's era, and each value the TTL last asked for it.
     values: Cache,
-    /// Keys that were read in vain, and not written since.
+    /// Keys that were read in vain and not written since, with the number of those reads.
     misses: Cache,
     /// A flush starts a new era for its database, which leaves the old keys out of reach.
     eras: HashMap<u32, u64>,
@@ -104,12 +104,14 @@ impl Store {
     }
 
     pub fn note_miss(&self, place: &Place) -> Result<()> {
-        self.misses.put(&place.0, b"").map(drop)
+        let count = self.take_misses(place)? + 1;
+        self.misses.put(&place.0, count.to_le_bytes()).map(drop)
     }
 
-    /// Whether the key was missed a moment ago. That is then forgotten.
-    pub fn take_miss(&self, place: &Place) -> Result<bool> {
-        self.misses.remove(&place.0)
+    /// How often the key was missed a moment ago. That is then forgotten.
+    pub fn take_misses(&self, place: &Place) -> Result<u64> {
+        let count = self.misses.get_and_remove(&place.0)?;
+        Ok(count.and_then(|count| count.first_chunk().copied()).map_or(0, u64::from_le_bytes))
     }
 
     pub fn forgotten(&self) -> u64 {

@@ -1,10 +1,10 @@
-//! Streams the lines of a text file, whatever its compression, encoding and line endings.
+//! Streams the lines of a text file, whatever its encoding and line endings.
 
-use std::io::{BufRead, BufReader, Cursor, Read};
+use std::io::{BufRead, BufReader, Read};
 
-use anyhow::{Context, Result, bail, ensure};
-use flate2::read::MultiGzDecoder;
+use anyhow::{Context, Result, ensure};
 
+use super::input::DAMAGED;
 use crate::text;
 
 pub struct Lines {
@@ -18,40 +18,33 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub fn new(mut input: impl Read + 'static, max_len: usize) -> Result<Self> {
-        let mut magic = Vec::new();
-        input.by_ref().take(4).read_to_end(&mut magic)?;
-        let input = Cursor::new(magic.clone()).chain(input);
-        let plain: Box<dyn Read> = match magic[..] {
-            [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(input)),
-            [0x28, 0xb5, 0x2f, 0xfd] => {
-                bail!("it is compressed with zstd; use `zstd -dc FILE | wane replay -`")
-            }
-            _ => Box::new(input),
-        };
-        Ok(Lines {
-            input: Box::new(BufReader::new(text::decoder(plain))),
+    pub fn new(input: impl Read + 'static, max_len: usize) -> Self {
+        Lines {
+            input: Box::new(BufReader::new(text::decoder(input))),
             line: Vec::new(),
             max_len,
             number: 0,
             is_exhausted: false,
             after_cr: false,
-        })
+        }
     }
 
     /// The next line that is not blank, trimmed, and its number.
     pub fn next(&mut self) -> Result<Option<(u64, &[u8])>> {
-        loop {
-            self.number += 1;
-            let more = self.read_line().with_context(|| format!("line {}", self.number))?;
-            self.is_exhausted = !more;
-            if !self.line.trim_ascii().is_empty() {
+        while let Some((_, line)) = self.next_untrimmed()? {
+            if !line.trim_ascii().is_empty() {
                 return Ok(Some((self.number, self.line.trim_ascii())));
             }
-            if !more {
-                return Ok(None);
-            }
         }
+        Ok(None)
+    }
+
+    /// The next line as it is, and its number.
+    pub fn next_untrimmed(&mut self) -> Result<Option<(u64, &[u8])>> {
+        self.number += 1;
+        let more = self.read_line().with_context(|| format!("line {}", self.number))?;
+        self.is_exhausted = !more;
+        Ok((more || !self.line.is_empty()).then_some((self.number, &self.line)))
     }
 
     /// Whether the input ended before the latest line did.
@@ -63,8 +56,7 @@ impl Lines {
     fn read_line(&mut self) -> Result<bool> {
         self.line.clear();
         loop {
-            let buffer =
-                self.input.fill_buf().context("the file is damaged, cut short or unreadable")?;
+            let buffer = self.input.fill_buf().context(DAMAGED)?;
             let Some(&first) = buffer.first() else { return Ok(false) };
             if std::mem::take(&mut self.after_cr) && first == b'\n' {
                 self.input.consume(1);

@@ -3,13 +3,14 @@
 //! Keys are not quoted and may hold anything, commas included, so this is not quite CSV: the key is
 //! whatever lies between the first field and the last five.
 
-use std::str::FromStr;
-use std::time::Duration;
-
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Read, Request, Write};
-use crate::settings::Limits;
+use super::columns::{Column, Role};
+use super::lines::Lines;
+use super::rows::Filler;
+use super::time::{self, TimeUnit, Times};
+use super::{Sink, TraceSummary, invalid};
+use crate::replay::{Read, Request, Write};
 
 const DELIMITERS: &[u8] = b",;\t";
 
@@ -28,35 +29,53 @@ const OPERATIONS: [(&str, Option<Write<'_>>); 11] = [
     ("delete", Some(Write::Remove)),
 ];
 
-/// The value is a prefix of `filler`, which grows to the largest so far.
-pub fn parse<'a>(line: &'a [u8], filler: &'a mut Vec<u8>) -> Result<Request<'a>> {
+pub fn read(mut lines: Lines, unit: Option<TimeUnit>, sink: Sink<'_>) -> Result<TraceSummary> {
+    let (mut times, mut filler, mut has_begun) = (Times::new(unit), Filler::default(), false);
+    while let Some((number, line)) = lines.next()? {
+        if !has_begun && is_header(line) {
+            tracing::info!("line {number} is a header, and is skipped");
+        } else if !is_blank(line) {
+            let request = parse(line, &mut times, &mut filler);
+            request.and_then(&mut *sink).with_context(|| format!("line {number}"))?;
+            has_begun = true;
+        }
+    }
+    Ok(TraceSummary { notes: Vec::from_iter(times.doubt()), ..TraceSummary::default() })
+}
+
+fn parse<'a>(line: &'a [u8], times: &mut Times, filler: &'a mut Filler) -> Result<Request<'a>> {
     let [seconds, key, _key_size, value_size, _client, operation, ttl] = fields(line)
         .context("expected seven fields: seconds,key,key size,value size,client,operation,ttl")?;
-    let at = parse_seconds(seconds, "time")?;
+    let at = times.parse(seconds, None)?;
     ensure!(!key.is_empty(), "the key is empty; expected it in the second field");
     let write = parse_operation(operation)?;
-    let size: usize = number(value_size)
-        .with_context(|| invalid("value size", value_size, "a whole number of bytes"))?;
-    if size > filler.len() {
-        let limit = Limits::default().max_value_size;
-        ensure!(size <= limit.as_usize(), "the value size {size} is over the limit of {limit}");
-        filler.resize(size, b'x');
-    }
+    let ttl = time::count(ttl).with_context(|| invalid("TTL", ttl, "a number of seconds"))?;
     Ok(Request {
         read: write.is_none().then_some(Read::Get),
         write,
-        value: &filler[..size],
-        ttl: Some(parse_seconds(ttl, "TTL")?).filter(|ttl| !ttl.is_zero()),
+        value: filler.of_size(value_size)?,
+        is_filler: true,
+        ttl: Some(TimeUnit::Seconds.times(ttl)).filter(|ttl| !ttl.is_zero()),
         ..Request::new(at, key)
     })
 }
 
 pub fn is_row(line: &[u8]) -> bool {
-    parse(line, &mut Vec::new()).is_ok()
+    parse(line, &mut Times::new(Some(TimeUnit::Seconds)), &mut Filler::default()).is_ok()
+}
+
+/// Whether the line names this format's columns, in their order.
+pub fn is_own_header(line: &[u8]) -> bool {
+    let role = |name| Column::named(name, &[]).map(|column| column.role);
+    fields(line).is_some_and(|[time, key, key_size, value_size, client, operation, ttl]| {
+        [time, key, value_size, operation, ttl].map(role)
+            == [Role::Time, Role::Key, Role::Size, Role::Op, Role::Ttl].map(Some)
+            && [key_size, client].map(role) == [None, None]
+    })
 }
 
 /// A row of column names has seven fields, and no digit where the numbers go.
-pub fn is_header(line: &[u8]) -> bool {
+fn is_header(line: &[u8]) -> bool {
     fields(line).is_some_and(|[seconds, _, _, value_size, _, _, ttl]| {
         [seconds, value_size, ttl]
             .iter()
@@ -65,7 +84,7 @@ pub fn is_header(line: &[u8]) -> bool {
 }
 
 /// An empty row, as a spreadsheet saves it.
-pub fn is_blank(line: &[u8]) -> bool {
+fn is_blank(line: &[u8]) -> bool {
     line.iter().all(|byte| DELIMITERS.contains(byte))
 }
 
@@ -89,20 +108,6 @@ fn unquote(field: &[u8]) -> &[u8] {
     }
 }
 
-fn number<T: FromStr>(field: &[u8]) -> Option<T> {
-    // Data frames write whole numbers as `9.0`.
-    str::from_utf8(field.strip_suffix(b".0").unwrap_or(field)).ok()?.parse().ok()
-}
-
-fn parse_seconds(field: &[u8], what: &str) -> Result<Duration> {
-    let millis = number::<f64>(field)
-        .filter(|seconds| seconds.is_finite() && *seconds >= 0.0)
-        .map(|s| (s * 1e3).round());
-    Ok(Duration::from_millis(
-        millis.with_context(|| invalid(what, field, "a number of seconds"))? as u64
-    ))
-}
-
 fn parse_operation(field: &[u8]) -> Result<Option<Write<'static>>> {
     match OPERATIONS.iter().find(|(name, _)| field.eq_ignore_ascii_case(name.as_bytes())) {
         Some(&(_, operation)) => Ok(operation),
@@ -112,8 +117,4 @@ fn parse_operation(field: &[u8]) -> Result<Option<Write<'static>>> {
             &format!("one of: {}", OPERATIONS.map(|(name, _)| name).join(", "))
         )),
     }
-}
-
-fn invalid(what: &str, field: &[u8], expected: &str) -> String {
-    format!("the {what} is {:?}; expected {expected}", String::from_utf8_lossy(field))
 }
