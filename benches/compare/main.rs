@@ -8,6 +8,7 @@ mod hooks;
 mod http;
 mod memory;
 mod objects;
+mod outdated;
 mod pauses;
 mod redis;
 mod report;
@@ -52,6 +53,7 @@ enum Section {
     Mixes,
     Traces,
     Hits,
+    Outdated,
     Hooks,
     Values,
     Memory,
@@ -86,9 +88,10 @@ fn main() -> Result<()> {
             Section::Large => throughput::run(&mut report, 1_000_000),
             Section::Objects => objects::run(&mut report)?,
             Section::Mixes => workloads::mixes(&mut report),
-            Section::Traces => match &arguments.traces {
-                Some(directory) => workloads::traces(&mut report, directory)?,
-                None => eprintln!("No --traces directory was given, so no trace is replayed."),
+            Section::Traces | Section::Outdated => match (section, &arguments.traces) {
+                (Section::Traces, Some(directory)) => workloads::traces(&mut report, directory)?,
+                (_, Some(directory)) => outdated::run(&mut report, directory)?,
+                (_, None) => eprintln!("No --traces directory was given, so no trace is replayed."),
             },
             Section::Hits => hits::run(&mut report, arguments.traces.as_deref())?,
             Section::Hooks => hooks::run(&mut report)?,

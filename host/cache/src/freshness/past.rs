@@ -32,6 +32,14 @@ pub(crate) struct Expired {
     pub hits: u16,
 }
 
+impl Expired {
+    /// An end is told twice if it was not committed the first time, or of a cluster's copy and then of its record.
+    /// Their times of writing differ by the rounding between two clocks.
+    pub fn is_of_same_write(&self, other: &Expired) -> bool {
+        self.fingerprint == other.fingerprint && self.written.0.abs_diff(other.written.0) <= 2
+    }
+}
+
 pub(crate) struct Past {
     hasher: KeyHasher,
     /// Set once a hook has asked, since a native policy has no imports to tell by.

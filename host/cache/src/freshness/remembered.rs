@@ -18,6 +18,10 @@ impl Remembered {
     pub const BYTES_PER_KEY: usize = (size_of::<(u64, Expired)>() + 1) * 8 / 7;
 
     pub fn insert(&mut self, hash: u64, expired: Expired, most: usize) {
+        if self.get(hash).is_some_and(|it| it.is_of_same_write(&expired) && it.hits >= expired.hits)
+        {
+            return;
+        }
         // A map's room is a power of two, less its gaps.
         let half = ((most / 2 + 1).next_power_of_two() / 2 * 7 / 8).max(usize::from(most > 0));
         self.older.remove(&hash);

@@ -94,8 +94,7 @@ impl Sample {
             noted: now,
             usual_hits: value.hits.into(),
         });
-        // An expiry that was not committed comes again.
-        if is_new || followed.last.written != value.written {
+        if is_new || !followed.last.is_of_same_write(&value) {
             (followed.hits, followed.noted) = (followed.hits_as_of(now), now);
             followed.hits.add_spread(value.hits.into(), value.read_for_ms.into());
             followed.usual_hits += (f32::from(value.hits) - followed.usual_hits) / 4.0;

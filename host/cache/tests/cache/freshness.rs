@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use wane::{Cache, Error, ExpiryMode, ManualClock, Shadow};
+use wane::{Cache, CacheBuilder, Error, ExpiryMode, ManualClock, Shadow};
 
 use crate::support::{eventually, ms, secs};
 
@@ -37,8 +37,11 @@ struct Run {
 
 impl Run {
     fn new(ttl: u64) -> Self {
-        let clock = ManualClock::new();
-        let builder = Cache::builder().ttl(secs(ttl)).expiry(ExpiryMode::Lazy).seed(1);
+        Self::with(Cache::builder().ttl(secs(ttl)))
+    }
+
+    fn with(builder: CacheBuilder) -> Self {
+        let (clock, builder) = (ManualClock::new(), builder.expiry(ExpiryMode::Lazy).seed(1));
         Run { cache: builder.clock(clock.clone()).build().unwrap(), clock, counts: HashMap::new() }
     }
 
@@ -99,7 +102,7 @@ fn the_live_estimate_is_within_ten_points() {
         ("regular, half", 15, USUAL),
         ("regular, most", 22, USUAL),
         ("regular, twenty times", 600, USUAL),
-        ("one key", 15, Traffic { keys: 1, ..USUAL }),
+        ("one key", 13, Traffic { keys: 1, ..USUAL }),
         ("random, half", 15, Traffic { changes: Changes::Random(|_| 30.0), ..USUAL }),
         ("random, twice", 60, Traffic { changes: Changes::Random(|_| 30.0), ..USUAL }),
         ("random, rarely", 15, Traffic { changes: Changes::Random(|_| 600.0), ..USUAL }),
@@ -184,5 +187,26 @@ fn a_shadow_estimates_both_policies() {
             );
             assert!((ttl * 9 / 10..ttl).contains(&policy.max_age.unwrap()), "{case}: {policy:?}");
         }
+    }
+}
+
+#[test]
+#[cfg(feature = "wasm")]
+fn adaptive_ttl_beats_a_fixed_ttl_and_keeps_a_budget() {
+    let plugin = wane::Plugin::from_bytes(wane_plugins::ADAPTIVE_TTL).unwrap();
+    let changes = Changes::Random(|key| spread(key) * 10.0);
+    let traffic = Traffic { keys: 300, is_skewed: true, reads_a_second: 5, changes };
+    let serve = |mut run: Run| (run.serve(&traffic, 10_000, || {}).outdated(), run.cache.stats());
+    let learn = |config| serve(Run::with(Cache::builder().policy(plugin.policy(config).unwrap())));
+
+    let (learnt, stats) = learn("{}");
+    let fixed = (1..).map(|step| serve(Run::new(step * 20)));
+    // The last with more loads, which favours it.
+    let (fixed, _) = fixed.take_while(|it| it.1.misses >= stats.misses).last().unwrap();
+    assert!(learnt <= 0.75 * fixed, "{learnt} against {fixed}");
+
+    for (config, budget) in [(r#"{"outdated": "1%"}"#, 0.01), (r#"{"outdated": "5%"}"#, 0.05)] {
+        let (outdated, _) = learn(config);
+        assert!((budget / 3.0..=budget).contains(&outdated), "{outdated} for {config}");
     }
 }
