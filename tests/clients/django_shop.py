@@ -26,7 +26,8 @@ VALUES: dict[str, object] = {
     "price:ACME": {"bid": Decimal("19.90")},
 }
 
-settings.configure(CACHES={"default": {"BACKEND": BACKEND, "LOCATION": os.environ["WANE_REDIS"]}})
+CACHE = {"BACKEND": BACKEND, "LOCATION": os.environ["WANE_REDIS"], "TIMEOUT": 7200}
+settings.configure(CACHES={"default": CACHE})
 for key, value in VALUES.items():
     cache.set(key, value)
 assert cache.get_many(VALUES) == VALUES

@@ -76,16 +76,16 @@ fn freshness_is_given_for_a_bounded_number_of_prefixes_of_any_bytes() {
     let odd = ["a%22%5C", "b%0A", "c%FF", "c%25FF", "caf%C3%A9"].map(str::to_owned);
     let many =
         (0..30).map(|n| format!("{}x", char::from(b'A' + n % 26)).repeat(1 + usize::from(n / 26)));
-    let prefixes = Vec::from_iter(odd.iter().cloned().chain(many));
-    let entry = |prefix| format!("/v1/caches/default/entries/{prefix}:7");
-    prefixes.iter().for_each(|it| _ = server.put(&(entry(it) + "?ttl=1ms"), "same").is(201));
-    eventually("they expire", || server.stat("default", "expired") == 35);
+    server.put_cache("many", json!({})).is(201);
+    let entry = |cache, prefix| format!("/v1/caches/{cache}/entries/{prefix}:7");
+    let entries = odd.into_iter().map(|it| entry("default", it));
+    let entries = Vec::from_iter(entries.chain(many.map(|it| entry("many", it))));
+    entries.iter().for_each(|it| _ = server.put(&format!("{it}?ttl=1ms"), "same").is(201));
+    eventually("they expire", || {
+        ["default", "many"].map(|it| server.stat(it, "expired")) == [5, 30]
+    });
     assert!(!scrape(&server).contains_key("wane_unchanged_ratio cache=default"));
-    for prefix in &prefixes {
-        server.put(&entry(prefix), "same").is(201);
-        let reads = if odd.contains(prefix) { 20 } else { 1 };
-        (0..reads).for_each(|_| _ = server.get(&entry(prefix)).is(200));
-    }
+    entries.iter().for_each(|it| _ = server.put(it, "same").is(201));
 
     let metrics = scrape(&server);
     assert_eq!(metrics["wane_unchanged_ratio cache=default"], 1.0);
@@ -94,5 +94,8 @@ fn freshness_is_given_for_a_bounded_number_of_prefixes_of_any_bytes() {
         let series = format!("wane_prefix_unchanged_ratio cache=default prefix={label}");
         assert_eq!(metrics.get(&series), Some(&1.0), "{series} in {metrics:#?}");
     }
-    assert_eq!(metrics.keys().filter(|it| it.starts_with("wane_prefix_hit_share")).count(), 20);
+    assert_eq!(
+        metrics.keys().filter(|it| it.starts_with("wane_prefix_hit_share cache=many")).count(),
+        20
+    );
 }

@@ -41,6 +41,7 @@ fn each_format_is_recognised_in_its_usual_spellings() {
         ("timestamp,key", "170000000§,user:7"),
         ("Key;Time;Op", "user:7;2026-03-04 10:00:0§;GET"),
         ("\tts\tcache_key\tlatency", "\t170000000§000\tuser:7\t§"),
+        (" time , op , key ", "§,get,user:7"),
         ("time_ms|key", "§000|user:7"),
         ("time key", "170000000§000000000 user:7"),
         ("Export of 4 March\n\n# in UTC\ndate, time, key", "2026-03-04, 10:00:0§, \"user:7\""),

@@ -34,26 +34,29 @@ fn each_ttl_of_a_sweep_and_the_longest_within_a_budget_are_those_of_a_naive_mode
         [budget, &prefixes[0], &prefixes[1]].map(|keys| keys["longest"]["ttl_seconds"].as_f64());
     assert_eq!(found, expected);
     assert_mentions(
-        &printed(trace.csv(), &flags).0,
-        &["at most 10%", "price:*", "100s (end of the sweep)"],
+        &printed(trace.csv(), &["--sweep", "4s..100s", "--outdated-budget", "30%"]).0,
+        &["at most 30%", "price:*", "100s (end of the sweep)"],
     );
 }
 
 #[test]
 fn a_policy_is_compared_with_the_fixed_ttl_that_has_as_many_loads() {
-    let by_prefix = r#"{"default":"100s","rules":[{"keys":"price:*","max":"5s"}]}"#;
+    let by_prefix = r#"{"default":"30s","rules":[{"keys":"price:*","max":"10s"}]}"#;
     let flags = [
         ["--policy", "ttl=20s", "--policy", "ttl=25s"],
         ["--policy", "guardrails", "--policy-config", by_prefix],
         ["--policy", "none", "--sweep", "4s..100s"],
     ];
-    let report = replay(Changing::new().csv(), &flags.concat());
+    let trace = Changing::new();
+    let report = replay(trace.csv(), &flags.concat());
     let (ttls, ratios) =
         (row(&report, "equivalent_ttl_seconds"), row(&report, "outdated_vs_fixed_ttl"));
     assert_eq!(json!([ttls[0], ratios[0], ttls[3], ratios[3]]), json!([20.0, 1.0, null, null]));
     assert!((24.0..26.0).contains(&ttls[1].as_f64().unwrap()), "{ttls}");
     assert!((0.9..1.1).contains(&ratios[1].as_f64().unwrap()), "{ratios}");
-    assert!(ratios[2].as_f64().unwrap() < 0.75, "{ratios}");
+    let outdated = trace.model(30, "user:").outdated + trace.model(10, "price:").outdated;
+    assert_eq!(row(&report, "outdated_hits")[2], outdated);
+    assert!(ratios[2].as_f64().unwrap() < 1.0, "{ratios}");
 }
 
 #[test]

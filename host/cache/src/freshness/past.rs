@@ -143,13 +143,17 @@ impl Past {
     /// The key has a value again. `fingerprint` gives `None` if that is not the origin's.
     #[inline(never)]
     pub fn note_value(&self, hash: u64, fingerprint: &dyn Fn() -> Option<u64>, now: Time) {
-        if let Some(remembered) = self.remembered.get() {
-            lock(&remembered[stripe(hash)]).remove(hash);
-        }
+        self.forget(hash);
         if self.may_be_sampled(hash) {
             let fingerprint = fingerprint();
             lock(&self.sample).note_value(hash, fingerprint, now);
             self.changes.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub fn forget(&self, hash: u64) {
+        if let Some(remembered) = self.remembered.get() {
+            lock(&remembered[stripe(hash)]).remove(hash);
         }
     }
 

@@ -16,10 +16,10 @@ use crate::settings::CacheSettings;
 pub struct Description<'a> {
     name: &'a Name,
     settings: &'a CacheSettings,
+    stats: Stats,
     version: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     implicit_db: Option<u32>,
-    stats: Stats,
     freshness: Value,
     /// Why its disk or cluster is failing.
     #[serde(skip_serializing_if = "Option::is_none")]

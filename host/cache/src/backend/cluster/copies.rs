@@ -99,9 +99,17 @@ impl PartitionGuard<'_> {
         own: Option<ExpiryState>,
     ) -> Option<Id> {
         let KeyChange { key, record, .. } = change;
+        let (memory, live) =
+            (shard.memory, record.as_ref().filter(|it| it.state == EntryState::Live));
+        let has_new_value = memory.past.remembers_all()
+            && live.is_some_and(|record| find_copy(shard, key, record).is_none());
         let id = record.as_ref().and_then(|record| self.keep(shard, change, record, own));
         if id.is_none() {
             self.backend.drop_copy(shard, key);
+        }
+        if has_new_value {
+            // Dropping an expired copy has just remembered it.
+            memory.past.forget(memory.hasher.hash(key));
         }
         if self.backend.scope == Scope::Replicated {
             let gaps = &mut self.partition.backlog.lock().gaps;

@@ -93,7 +93,8 @@ impl Header {
             is_header.then_some(header)
         };
         let delimiters = DELIMITERS.into_iter().rev().filter(|_| line.len() <= MAX_LINE);
-        delimiters.filter_map(with).max_by_key(|header| (header.known(), header.names.len()))
+        let merit = |it: &Header| (it.known(), it.delimiter != b' ', it.names.len());
+        delimiters.filter_map(with).max_by_key(merit)
     }
 
     fn known(&self) -> usize {
