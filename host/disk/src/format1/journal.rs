@@ -6,6 +6,9 @@
 //! | 2, a row | 0 or a tombstone's type (1), compression (1), keyspace (8), the lengths of the key (2) and of the value (4, twice), key, value |
 //! | 4, a clear | keyspace (8) |
 //! | 3, the batch's end | the checksum of its items (8), and a magic word |
+//!
+//! Format 1 does not record how long a journal is, so one that has been cut short looks like a
+//! crash.
 
 use std::collections::HashMap;
 use std::fs;

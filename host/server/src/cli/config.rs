@@ -23,7 +23,8 @@ pub enum Command {
 
 /// Check a config file as `wane serve` would, without listening, connecting or writing anything
 ///
-/// It compiles the plugins and has each try its config. It is safe beside a running server.
+/// It compiles the plugins and has each try its config. It is safe beside a running server. It does
+/// not check the tokens, whether the ports are free, or whether a cluster's Redis answers.
 #[derive(Args)]
 #[command(group = ArgGroup::new("path").args(["file", "config"]).required(true))]
 pub struct Check {

@@ -23,6 +23,9 @@ use crate::plugins::compiler;
 const MISS_STATUS: u8 = 3;
 
 /// A cache in which sandboxed WebAssembly plugins decide how long each entry lives.
+///
+/// The exit status is 0 on success, 1 on failure, 2 if the arguments are wrong, and 3 if `get`,
+/// `del`, `refresh` or `explain` finds no live entry.
 #[derive(Parser)]
 #[command(name = "wane", version)]
 pub struct Cli {
@@ -44,6 +47,9 @@ enum Command {
     /// Print a key's value, byte for byte. A miss exits with status 3
     Get(entry::Get),
     /// Store a value, from an argument or standard input
+    ///
+    /// If the entry expires at once or its policy fails, the outcome is `not-stored`, and the exit
+    /// status is still 0.
     Put(entry::Put),
     /// Remove an entry. A miss exits with status 3
     Del(entry::Entry),

@@ -28,6 +28,9 @@ use crate::tls::Identity;
 const DEFAULT_HTTP: &str = "127.0.0.1:7070";
 
 /// Run the cache server.
+///
+/// --policy, --policy-config, --client-ttl and --decode change only those settings of the cache.
+/// The others come from the config file or, if it does not declare the cache, the data directory.
 #[derive(Args)]
 #[command(after_help = "Environment:
   WANE_ADMIN_TOKEN  Bearer token for the admin routes; required to listen beyond loopback
@@ -47,12 +50,17 @@ pub struct Serve {
     #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
     /// Load the .wasm and .wat files in here, and reload each when it changes
+    ///
+    /// Symlinks are followed. Subdirectories are ignored, as are names that start with `.`, `#` or
+    /// `~`. If two files have one name, such as a.wasm and a.wat, neither loads.
     #[arg(long, value_name = "DIR")]
     plugin_dir: Option<PathBuf>,
     /// The cache that the four flags below are for. It is made if need be [default: default]
     #[arg(long, value_name = "NAME")]
     cache: Option<Name>,
     /// Plugin for the cache: a name such as field-rules, or a .wasm or .wat file
+    ///
+    /// A file is read once, at start. The plugin is named after it: rules/orders.wasm is `orders`.
     #[arg(long, value_name = "NAME_OR_FILE")]
     policy: Option<String>,
     /// Config for that plugin

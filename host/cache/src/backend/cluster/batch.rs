@@ -1,4 +1,7 @@
 //! Fetching keys for the engine's steps, and committing what those have done.
+//!
+//! A key stays locked in Redis for as long as an external store needs for a write. Another
+//! node's write waits for it up to 15 times `timeout`.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Instant;

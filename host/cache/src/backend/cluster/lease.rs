@@ -2,6 +2,10 @@
 //!
 //! A lease names its node and its load. The upkeep renews it while the load may still be stored, so it ends
 //! soon after a node that has died. If Redis cannot say, the load goes ahead.
+//!
+//! The other nodes wait for the value. One loads the key as well after 30 seconds, or once two
+//! other loads have stored nothing. If the loading node dies, the wait ends within `timeout` and a
+//! second.
 
 use std::sync::Arc;
 

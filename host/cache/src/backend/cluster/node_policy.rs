@@ -1,4 +1,8 @@
 //! What this node's policy means for the cluster, and a record for this node.
+//!
+//! Two nodes have the same policy if the plugin's name, its config, the fixed rule and the action
+//! are equal. A node that fetches an entry takes the deadline that such a node has given it, in
+//! place of its own create hook's answer.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;

@@ -1,4 +1,11 @@
 //! Telling Redis of reads, in batches.
+//!
+//! A read that extends a deadline is sent after `touch_interval`, or after 1/64 of the time left if
+//! that is longer, and within five seconds. The sweep allows one `touch_interval` of grace for it.
+//! A read that shortens a deadline, or comes within two intervals of it, is sent before it returns.
+//!
+//! A hook's `hits` are this node's own for a copy, counted on from those in Redis. In a partitioned
+//! cache they are the cluster's, one batch behind.
 
 use std::collections::HashMap;
 use std::time::Duration;

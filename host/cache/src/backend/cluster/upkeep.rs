@@ -1,4 +1,9 @@
 //! The background work: touches, expiry, checks on the feed, and catching up.
+//!
+//! Every node sweeps, so entries expire even if their writer has died. An expiry is conditional on
+//! the entry's version, so one node decides and counts it, and a fresh write is never removed. One
+//! that a failover loses is decided again. Redis's own TTL is set an hour after the deadline, in
+//! case no node is left.
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};

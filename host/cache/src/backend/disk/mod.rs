@@ -2,6 +2,8 @@
 //!
 //! With persistent storage every entry is on disk, and memory holds copies. With overflow storage an
 //! entry is in memory or on disk, and a move adds it to one before it leaves the other.
+//!
+//! A `max_ttl` that is lowered while the cache is closed applies to an entry when it is next used.
 
 mod batch;
 mod convert;

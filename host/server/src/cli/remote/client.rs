@@ -1,4 +1,6 @@
 //! Requests to a server, and its errors as ours.
+//!
+//! Requests ignore proxy variables and follow no redirect.
 
 use std::io::{ErrorKind, Read};
 use std::time::Duration;

@@ -15,6 +15,8 @@ use crate::cli::output;
 use crate::name::Name;
 
 /// Print a cache's changes as they happen, one a line
+///
+/// It fails if the server ends the stream.
 #[derive(Args)]
 pub struct Events {
     /// The cache

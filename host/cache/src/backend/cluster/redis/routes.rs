@@ -1,4 +1,9 @@
 //! Which server each request goes to, by the latest report from each. There is no I/O here.
+//!
+//! A partition has one primary: the one that the Redis Cluster names, the one that the Sentinel
+//! with the latest configuration names, or the standalone server that was promoted last. If two
+//! standalone servers have an equal claim, neither is used. While a slot is moving, requests for
+//! its partition wait up to `timeout`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
