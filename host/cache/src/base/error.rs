@@ -99,6 +99,9 @@ pub enum Error {
     #[display("the load was given up after its load_timeout of {}", humantime::format_duration(*_0))]
     LoadTimedOut(Duration),
     /// A load has asked for its own key, perhaps through other loads.
+    ///
+    /// A cycle is not seen if it passes through a task or thread that the load starts, or through
+    /// an async call inside a blocking load. Only a load timeout ends those.
     #[display("a load has asked for its own key, and would wait for itself")]
     RecursiveLoad,
     /// The cache was called by its own hook, or by a closure that runs while a key is locked.

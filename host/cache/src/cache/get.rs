@@ -41,6 +41,7 @@ impl Cache {
 
     /// [`Cache::get`] for each key, in order. The batch as a whole is not atomic.
     /// A [bulk loader](crate::CacheBuilder::bulk_loader) is asked once for all the misses.
+    /// Without one, the keys are loaded one after another.
     pub fn get_many<K: AsRef<[u8]>>(
         &self,
         keys: impl IntoIterator<Item = K>,

@@ -85,6 +85,7 @@ impl Cache {
     /// handle's. They are for [`Cache::purge`], and stay until the next whole write.
     ///
     /// An entry can have 512 tags, each of 1 to 256 bytes with no control character.
+    /// A write whose hook fails keeps the tags that the entry had.
     ///
     /// ```
     /// # let cache = wane::Cache::builder().build()?;

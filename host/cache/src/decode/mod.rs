@@ -13,6 +13,34 @@ use crate::base::names::named;
 /// Which values hooks see as JSON, for [`CacheBuilder::decode`](crate::CacheBuilder::decode).
 ///
 /// A format is also found inside gzip, zlib or zstd. One of those three means any format inside it.
+///
+/// `Auto` guesses. If a value is valid in two formats, MessagePack usually wins, so that CBOR's
+/// `[]` reads as `{}`. CBOR's string references and cbor-x's records are not read.
+///
+/// # Types
+///
+/// | stored | JSON |
+/// | --- | --- |
+/// | object, struct, Django model | an object of its attributes, without Ruby's `@` |
+/// | tuple, set, PHP array with keys from 0, Django `QuerySet` | an array |
+/// | time | RFC 3339 text, without an offset if the time is naive |
+/// | time in a `zoneinfo` or PHP zone | text like `2030-01-01T02:00:00[Europe/Paris]` |
+/// | date, UUID, symbol | text |
+/// | `timedelta` | seconds |
+/// | enum | Python's value, or PHP's name |
+/// | decimal, big integer | a number; integers beyond 128 bits are rounded |
+/// | NaN, infinity | `null`, a huge number |
+/// | bytes | text: UTF-8 if it is valid, or else Latin-1 |
+/// | a key that is not text | its JSON, as text |
+/// | a part inside itself | `null` |
+///
+/// # Limits
+///
+/// A value is decoded at most once an operation, for 5 fuel for each byte made. Decompressing,
+/// reading and writing JSON may each make 100 times the stored size, but at least 1 MiB and at most
+/// 16 MiB. Reading counts 8 bytes or more for each item. A value may nest 128 levels, of which a
+/// pickled object takes two. It may be compressed twice, if the inner compressed form is at most
+/// twice the stored size, or 8 KiB.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Decode {

@@ -207,6 +207,7 @@ impl EventFilter {
     }
 
     /// Bounds the queue. An empty queue takes one event of any size.
+    /// An object counts as 256 bytes.
     pub fn max_queued_bytes(mut self, bytes: usize) -> Self {
         self.max_queued_bytes = bytes;
         self
@@ -216,6 +217,10 @@ impl EventFilter {
     ///
     /// Before a [`EventKind::Cleared`], each entry that loses its value sends [`EventKind::Removed`],
     /// with the cause `clear`.
+    ///
+    /// That holds for a clear, a close and whole-cache expiry, but not when the cache is only
+    /// dropped. In a cluster those events have no value, and a node that loses track of Redis still
+    /// gets [`EventKind::Missed`].
     pub fn lossless(mut self) -> Self {
         self.is_lossless = true;
         self

@@ -112,6 +112,33 @@ impl PluginLoader {
 
     /// Checks and compiles a `.wasm` or `.wat` module, and blocks until that is done. `name` is
     /// for logs.
+    ///
+    /// # Complexity
+    ///
+    /// Compilation cannot be interrupted, so a module beyond these caps is refused first. *Work*
+    /// estimates the compiler's effort, in units of about one simple instruction. The *surcharge*
+    /// is the part of it that grows faster than the code, in very large functions.
+    ///
+    /// | in the module | at most |
+    /// | --- | --- |
+    /// | functions; elements in segments | 50,000 each |
+    /// | globals; element segments | 10,000 each |
+    /// | data segments, unless all have fixed addresses in the first 16 MiB | 10,000 |
+    /// | types | 2,000 |
+    /// | imports | 500 |
+    /// | tables | 8 |
+    /// | constant expressions and element segments | 256 KiB |
+    /// | work | 2 for each byte of `max_module_size`, or of 8 MiB if that is more |
+    /// | surcharge | half of that |
+    ///
+    /// | in one function | at most |
+    /// | --- | --- |
+    /// | work | 500,000 |
+    /// | basic blocks | 25,000 |
+    /// | locals and stack values, times basic blocks | 4,000,000 |
+    /// | nested blocks | 5,000 |
+    /// | nested loops | 100 |
+    /// | parameters and results | 128 |
     pub fn load(&self, name: &str, bytes: &[u8]) -> Result<Plugin, PluginError> {
         let limit = self.limits.max_module_size;
         if bytes.len() > limit {

@@ -56,6 +56,9 @@ impl Expiry {
     pub const UNCHANGED: Expiry = Expiry::new(AnswerKind::Unchanged);
     /// Use the caller's TTL if there is one, or else the cache's fixed rule. Under
     /// [`ClientTtl::Shorten`] both apply.
+    ///
+    /// The entry then goes on following the fixed rule while its hooks answer unchanged. So beside
+    /// a time to idle, a policy with only a create hook leaves idle expiry working.
     pub const DEFAULT: Expiry = Expiry::new(AnswerKind::Default);
 
     #[inline]
@@ -181,15 +184,28 @@ pub enum OnFailure {
 named!(OnFailure, "failure mode", { Expire => "expire", Keep => "keep" });
 
 /// Who decides when a caller gives a TTL.
+///
+/// Unless the caller's TTL pins the deadline, setting only a TTL runs the update hook, with the
+/// present value as both old and new. That is not a write for `ttl` or `max_ttl`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ClientTtl {
     /// The caller: the TTL pins the deadline, and no hook runs for that entry.
+    ///
+    /// Reads and edits in place keep the pin, and another TTL moves it. A whole write without a TTL
+    /// ends it: the create hook runs, and the entry's times and hits start again. A write that
+    /// keeps the TTL runs no hook, even without a pin.
     #[default]
     Honor,
     /// The policy, which sees the TTL as [`Entry::requested_ttl`](crate::Entry::requested_ttl).
+    ///
+    /// An edit in place has no TTL, so answering default to it ends the caller's deadline.
     AskPolicy,
     /// Both: the policy is asked, and the earlier of its deadline and the caller's counts.
+    ///
+    /// A read never extends an entry past the caller's deadline, nor a new TTL past the policy's.
+    /// The caller's deadline stays and moves as a pin does. An entry that has both takes about 120
+    /// bytes more.
     Shorten,
 }
 

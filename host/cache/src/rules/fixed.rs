@@ -64,6 +64,7 @@ impl FixedRule {
     }
 
     /// Expire at the earlier of the two. Reads never extend the time to live.
+    /// Each has its own action, and on a tie the time to live wins.
     pub fn ttl_and_tti(ttl: Duration, tti: Duration) -> Self {
         FixedRule(Kind::Timeouts { ttl: Some(Timeout::new(ttl)), tti: Some(Timeout::new(tti)) })
     }

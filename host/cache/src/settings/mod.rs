@@ -30,6 +30,7 @@ pub enum ExpiryMode {
     #[default]
     Eager,
     /// When touched or evicted, or by [`Cache::sweep`](crate::Cache::sweep).
+    /// Listing or counting the entries also expires them.
     Lazy,
 }
 
@@ -94,6 +95,7 @@ pub enum Eviction {
     /// The least recently read or written.
     Lru,
     /// The least often read; among equals, the least recently used.
+    /// Counts stop at 65,535, and do not age.
     Lfu,
     /// The oldest.
     Fifo,

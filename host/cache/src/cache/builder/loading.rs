@@ -23,6 +23,21 @@ impl CacheBuilder {
     /// It runs on the thread of the caller that missed, also under [`Cache::get_async`]. With a
     /// [`load_timeout`](Self::load_timeout), or for an async caller with a [`spawner`](Self::spawner),
     /// it gets a thread of its own. It may use the cache, but reading its own key is an error.
+    ///
+    /// Callers that miss the same key share one load. If any of these happens meanwhile:
+    ///
+    /// - The load fails: they all get [`Error::Load`](crate::Error::Load), with its error as
+    ///   source.
+    /// - The load panics: the panic goes on in its own thread, and the others get an error.
+    /// - The value is too large to keep: they get it, and it is counted as not stored.
+    /// - The key is written: the write stays, and they get its value at once. A future that a
+    ///   caller is running is dropped, unless it made the write.
+    /// - The key is removed, or the cache cleared: the load stores nothing. A caller that is
+    ///   running it gets its value. The others start a new load, twice at most.
+    /// - The cache is closed: they get [`Error::Closed`](crate::Error::Closed) at once.
+    ///
+    /// Nothing can stop a blocking load, so it holds its thread until it returns. A cache has at
+    /// most 1,024 threads for loads.
     pub fn loader<V, E>(
         mut self,
         load: impl Fn(&[u8]) -> Result<Option<V>, E> + Send + Sync + 'static,
@@ -182,6 +197,10 @@ impl CacheBuilder {
     }
 
     /// Remember for this long that a load has found no such key. A write or a remove forgets it.
+    ///
+    /// [`Cache::get_with`] needs a value, and loads anyway. Absences and failures are remembered by
+    /// each node, outside its bound, at about 160 bytes a key. They take up to an eighth of
+    /// `max_memory`, within 256 KiB and 16 MiB. A change of settings forgets them all.
     pub fn negative_ttl(mut self, ttl: Duration) -> Self {
         self.settings.loading.negative_ttl = ttl;
         self
@@ -189,6 +208,7 @@ impl CacheBuilder {
 
     /// After a key's load has failed, give its callers that error for `first`, without a load. The
     /// pause doubles with each failure in a row, up to `longest`.
+    /// A write or a remove forgets the failure.
     pub fn load_backoff(mut self, first: Duration, longest: Duration) -> Self {
         self.settings.loading.backoff = (first, longest);
         self
@@ -214,6 +234,9 @@ impl CacheBuilder {
     ///
     /// If the load finds no such key, the entry goes. If it fails, the entry stays until its deadline, and the
     /// next try waits as [`load_backoff`](Self::load_backoff) says, or else from a second up to a minute.
+    ///
+    /// `with_entry` and transactions start no refresh. A refresh runs with the spawner if the
+    /// loader is async, and otherwise on a thread of its own. It does not keep the cache open.
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.settings.rules.refresh_after = millis(age);
         self
@@ -221,6 +244,12 @@ impl CacheBuilder {
 
     /// For this long past its deadline, [`Cache::get`] returns the old value at once,
     /// [marked](crate::Value::is_stale), while the loader refreshes it in the background.
+    ///
+    /// A cache runs at most 64 refreshes at once.
+    ///
+    /// A load that replaces a stale value runs the update hook, which sees the old value and a
+    /// deadline that has passed. If that answers unchanged, or the old deadline was pinned, the
+    /// create hook decides. The event is [`Created`](crate::EventKind::Created).
     pub fn stale_while_revalidate(mut self, window: Duration) -> Self {
         self.settings.rules.stale_windows.while_revalidate = window;
         self

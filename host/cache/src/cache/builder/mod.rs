@@ -63,6 +63,7 @@ impl CacheBuilder {
     }
 
     /// No entry outlives its last write by more than this, whatever a hook or a caller says.
+    /// Lowering it on a running cache also reaches the entries that exist.
     pub fn max_ttl(mut self, max_ttl: Duration) -> Self {
         self.settings.rules.max_ttl = millis(max_ttl);
         self
@@ -75,6 +76,9 @@ impl CacheBuilder {
     }
 
     /// How long the key of an invalidated entry stays, at most. The default is a day.
+    ///
+    /// The key goes sooner at a fixed `ttl` that destroys. Either way it sends a second expired
+    /// event, without a value. Until then it counts against the bounds, and is evicted first.
     pub fn invalidated_ttl(mut self, ttl: Duration) -> Self {
         self.settings.rules.invalidated_ttl = ttl;
         self
@@ -114,12 +118,19 @@ impl CacheBuilder {
     }
 
     /// Do `action` to the whole cache once it has had no write for this long.
+    ///
+    /// A remove or a change of a deadline counts as a write. The time starts when the cache is
+    /// built or this setting changes, and after firing it waits for the next write. Firing sends
+    /// one cleared event, on time also in a lazy cache, and an external store is not told.
     pub fn cache_ttl(mut self, after: Duration, action: CacheAction) -> Self {
         self.settings.cache_ttl = Some(CacheTimeout { after, action });
         self
     }
 
     /// Do `action` to the whole cache once it has had no read or write for this long.
+    ///
+    /// A miss counts as a read, and the rest is as for [`cache_ttl`](Self::cache_ttl). After a
+    /// crash, a persistent cache may have lost the last quarter of a second of its reads.
     pub fn cache_tti(mut self, after: Duration, action: CacheAction) -> Self {
         self.settings.cache_tti = Some(CacheTimeout { after, action });
         self
@@ -144,6 +155,9 @@ impl CacheBuilder {
     }
 
     /// Which entries go first when the cache is full.
+    ///
+    /// Nothing is evicted while the whole cache is within its bounds. Within a shard, expired
+    /// entries go first, then invalidated keys, and only then live entries in this order.
     pub fn eviction(mut self, eviction: Eviction) -> Self {
         self.settings.eviction = eviction;
         self

@@ -169,6 +169,8 @@ impl<K: 'static, V: 'static, T> TypedBuilder<K, V, T> {
 
     /// What an entry counts against [`max_memory`](CacheBuilder::max_memory), in place of its bytes and
     /// overhead. It runs on each write, while the key is locked, and stays for the cache's life.
+    ///
+    /// An [`ObjectCache`](crate::ObjectCache) with `max_memory` needs one.
     pub fn weigher(mut self, weigh: impl Fn(&K, &V) -> u32 + Send + Sync + 'static) -> Self {
         let form = Arc::clone(&self.form);
         self.settings.choice.values.weigher =
