@@ -1,4 +1,7 @@
 //! A persistent cache beside Redis with its append-only file, through the Redis protocol.
+//!
+//! Both have the same sync setting. The fill uses one connection. Beyond memory, `SET` and `GET`
+//! are redis-benchmark's without pipelining, and each figure is from one run.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;

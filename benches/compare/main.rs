@@ -1,4 +1,9 @@
 //! Runs Wane beside its peers, and prints how they compare. Run it with `benches/run compare`.
+//!
+//! The caches take turns in short rounds. All use the system allocator, a fast hasher and a bound.
+//! Every result is read, and work that a cache defers is timed with its round.
+//!
+//! `--chart docs/performance.svg` draws the manual's chart again.
 
 mod chart;
 mod cluster;

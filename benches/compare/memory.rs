@@ -1,4 +1,7 @@
 //! Resident memory, each figure from a fresh process. This needs Linux's `/proc`.
+//!
+//! Overhead is the growth beyond keys and values, with a deadline on every entry. A whole cache is
+//! the mean of a hundred, with a plain time to live.
 
 use std::time::Duration;
 

@@ -1,4 +1,8 @@
 //! Structs of about 1 KB as JSON, whose status decides how long they live.
+//!
+//! Each has 21 heap allocations. There are 10,000 under string keys, asked for by Zipf from one
+//! thread. moka holds `Arc`s under a native `Expiry`. A put of a shared struct clones an `Arc`. A
+//! put of a copy also clones the struct, and drops the one that it replaces.
 
 use std::cell::RefCell;
 use std::hint::black_box;

@@ -1,4 +1,7 @@
 //! How late an expiry can be, and how long a get can be held up.
+//!
+//! Each figure is the best of three runs. The longest gets include any time for which the machine
+//! stopped the thread.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;

@@ -1,4 +1,6 @@
 //! What a shadow costs the requests beside it.
+//!
+//! One thread makes nine gets to a put at full speed, with keys chosen by Zipf.
 
 use std::time::{Duration, Instant};
 

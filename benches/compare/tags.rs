@@ -1,4 +1,6 @@
 //! What tags cost, and a purge by one.
+//!
+//! One entry in ten has the tag that is purged, and another thread reads meanwhile.
 
 use std::time::Duration;
 

@@ -1,4 +1,7 @@
 //! Gets and puts of keys that are all present.
+//!
+//! Keys are asked for uniformly, or by Zipf with an exponent of 0.99. The rows for one key use a
+//! plain time to live in both caches.
 
 use std::hint::black_box;
 use std::time::Duration;

@@ -1,4 +1,6 @@
 //! What it costs to decide by an expression, and by a value that must be decoded.
+//!
+//! Each start of a server is a single run, timed up to the line that gives its address.
 
 use std::hint::black_box;
 use std::time::Duration;

@@ -1,4 +1,7 @@
 //! What the sweeper does for a cache, and when. With nothing due, it is not woken at all.
+//!
+//! It sleeps until the earliest bucket of any shard's wheel, and does a bounded number of steps for
+//! each hold of a lock. It also gives up loads that outlast `load_timeout`.
 
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};

@@ -10,6 +10,10 @@
 //!   No shard is locked during I/O.
 //!
 //! Locks are taken in this order: `reconfiguring`, `expiring`, `long_transactions`, keys, a backend's own, then shards.
+//!
+//! An entry's content is bytes or an object, and the engine treats both alike. A hash, a set and a
+//! string that is being appended to are objects too. A change makes a new one that shares most of
+//! the old one's memory, so readers, hooks and rollbacks keep what they had.
 
 mod background;
 mod clear;

@@ -2,6 +2,8 @@
 //!
 //! Loads are marked first, and then the commits under way are waited for. So a load either stores
 //! nothing that the purge is about, or has stored it by the time the entries are listed.
+//!
+//! A load's tags are not known until it ends, so it remembers the purges and checks them then.
 
 use bytes::Bytes;
 

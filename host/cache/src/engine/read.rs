@@ -1,4 +1,8 @@
 //! Reads. A hit in memory is served under the shard's lock alone, in every mode.
+//!
+//! If the access hook only extends the deadline, a disk is told later: at an eviction, a flush, or
+//! the record's old deadline. A miss in memory, or a read that the backend must hear of first,
+//! takes a session as a write does.
 
 use super::Engine;
 use super::entry::LockedEntry;

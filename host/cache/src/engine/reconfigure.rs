@@ -1,4 +1,6 @@
 //! Changing a running cache's settings.
+//!
+//! The settings, and with them the policy, are replaced while every shard is locked.
 
 use std::sync::Arc;
 

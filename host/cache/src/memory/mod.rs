@@ -5,6 +5,9 @@
 //!
 //! Shards are locked by rising number. The clock is read after a shard is locked, so time never
 //! runs backwards for a key.
+//!
+//! The top bits of a key's hash choose its shard. The bounds apply to the whole cache, so each
+//! shard reports its growth to a shared total.
 
 pub mod activity;
 pub mod alarm;

@@ -1,4 +1,6 @@
 //! Guards on Luau's `string`: for how numbers print, and for the loops that it does not interrupt.
+//!
+//! There is no `string.dump`.
 
 use super::Library;
 use super::Member::{Alias, Guarded};

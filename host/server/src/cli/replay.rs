@@ -39,6 +39,8 @@ pub struct Replay {
     #[command(flatten)]
     policies: Policies,
     /// Fixed time to live, such as 30s. Beside plugins, it is their default
+    ///
+    /// With this or --tti, the TTLs in the trace are ignored, except under --client-ttl shorten.
     #[arg(long, value_name = "DURATION")]
     ttl: Option<Lifetime>,
     /// Fixed time to idle, which reads restart too
@@ -64,9 +66,39 @@ pub struct Replay {
     #[arg(long, value_name = "FORMAT", default_value_t)]
     decode: Decode,
     /// Print the figures as JSON
+    ///
+    /// One policy gives one object. Several give a list `policies`, each with a `policy` label.
+    ///
+    /// `requests` counts reads and writes, once for each key, and `loads` has one for each miss.
+    ///
+    /// `hits`, `misses` and `hit_ratio` are of the reads. Ratios are from 0 to 1.
+    ///
+    /// `outdated_hits` and `outdated_ratio` are null if unknown, and absent for a list of keys.
+    ///
+    /// `outdated_is_lower_bound` marks those of a recording.
+    ///
+    /// `expired` counts entries past their deadline, read or not; `evicted` is for --max-entries.
+    ///
+    /// `mean_entries` is averaged over `simulated_seconds`, and `peak_entries` is the most held.
+    ///
+    /// `mean_age_seconds` and `p99_age_seconds` run from a value's write or load to a hit.
+    ///
+    /// `fuel` is about the instructions that hooks took, and `policy_failures` their failed calls.
+    ///
+    /// `skipped` counts lines not replayed, and `skipped_reads` those that read a hash or a set.
+    ///
+    /// `refused` counts the commands of a recording that the server does not have.
+    ///
+    /// A sweep adds `sweep`, `equivalent_ttl_seconds` and `outdated_vs_fixed_ttl`.
+    ///
+    /// A budget adds `budget`, with the `longest` TTL for all keys and for each of its `prefixes`.
     #[arg(long)]
     json: bool,
     /// Also write the figures, with plots, as one HTML page
+    ///
+    /// It has no script and fetches nothing. It shows the trace's name, configs and key prefixes.
+    ///
+    /// FILE is replaced only after a successful run, and only if it is empty, HTML or named so.
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
 }

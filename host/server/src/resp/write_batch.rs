@@ -4,6 +4,8 @@
 //! A connection collects the writes at the front of its pipeline that are of one partition, and joins
 //! that partition's next batch. A thread runs batch after batch while there are any, so each has what
 //! came during the one before.
+//!
+//! If the disk refuses a batch, its commands are run again one by one, and so are their hooks.
 
 use std::collections::BTreeMap;
 use std::io;

@@ -4,6 +4,10 @@
 //! holds that buffer's number instead. An entry with an object has no bytes for its value.
 //!
 //! An entry with attributes always spills, with those after its value. So the others pay nothing for them.
+//!
+//! A slot has room for 984 bytes of key and value. Reads share a spilled buffer instead of copying
+//! it, and a large one is freed after the shard is unlocked. Such buffers are not compacted, so a
+//! few long-lived ones can leave gaps in the allocator's heap.
 
 use bytemuck::{cast, cast_mut, cast_ref, cast_slice, cast_slice_mut};
 use bytes::Bytes;

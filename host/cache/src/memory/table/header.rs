@@ -1,4 +1,7 @@
 //! The 40 bytes that precede each entry's key and value.
+//!
+//! They are 8 for links in the wheel, 8 for links in the eviction order, 4 for lengths and flags, 2
+//! for hits and 18 for times. Links are 32-bit slot numbers.
 
 use std::ops::Deref;
 

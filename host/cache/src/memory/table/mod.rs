@@ -1,5 +1,8 @@
 //! One shard's entries, and the four ways to reach them: by key, by deadline, by tag, and in the order
 //! of eviction. The table keeps those in step. It knows nothing of policies, locks or events.
+//!
+//! A miss in the CPU's cache costs more than a Wasm call, so the layout is built to take few. A get
+//! takes two: a line of the index, and the entry's slot.
 
 pub mod arena;
 mod eviction;

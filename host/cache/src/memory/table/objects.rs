@@ -1,5 +1,7 @@
 //! The objects of a table's entries. An object's place follows from its entry's id, so a get waits
 //! for the memory of both at once.
+//!
+//! A removed object is handed to the shard's guard, which drops it after unlocking.
 
 use super::header::Header;
 use super::list::Id;

@@ -1,4 +1,6 @@
 //! The library `cjson`, and its settings.
+//!
+//! Unlike in Redis, the settings last for one run.
 
 mod decode;
 mod encode;

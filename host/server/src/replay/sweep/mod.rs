@@ -1,4 +1,6 @@
 //! Runs a range of fixed TTLs beside the policies, as the measure for them.
+//!
+//! It also keeps figures for up to ten key prefixes that each have 1% of the reads.
 
 mod curve;
 mod ttls;

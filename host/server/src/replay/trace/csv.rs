@@ -1,4 +1,6 @@
 //! CSV whose header names its columns.
+//!
+//! The delimiter is a comma, a semicolon, a tab, a bar or a space.
 
 use anyhow::{Context, Result, bail, ensure};
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};

@@ -1,4 +1,7 @@
 //! What a logged HTTP request does to a cache in front of its server.
+//!
+//! `GET` and `HEAD` are reads, whose miss loads if the status is 2xx, 301, 304 or 308. A write with
+//! 2xx or 3xx removes the key. Other requests are skipped.
 
 use anyhow::Result;
 

@@ -1,4 +1,7 @@
 //! One key a line, and how to tell that a file is something else.
+//!
+//! Request `i`, counted from 0, is a get at `floor(i * 1000 / rate)` ms of Unix time. A first line
+//! that reads `key` or `keys` is a header.
 
 use std::collections::HashSet;
 use std::num::NonZeroU64;

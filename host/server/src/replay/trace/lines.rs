@@ -1,4 +1,6 @@
 //! Streams the lines of a text file, whatever its encoding and line endings.
+//!
+//! Text is UTF-8, or UTF-16 with a byte-order mark.
 
 use std::io::{BufRead, BufReader, Read};
 

@@ -1,5 +1,7 @@
 //! libCacheSim's oracleGeneral: records of a time in seconds (`u32`), an object's id (`u64`), its
 //! size (`u32`) and the number of its next request (`i64`), little-endian and with no header.
+//!
+//! Each record is a get of its id, and a miss loads an empty value.
 
 use std::io::{BufRead, BufReader, Read};
 

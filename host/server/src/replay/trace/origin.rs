@@ -3,6 +3,9 @@
 //! It stands between a trace and the policies, and keeps the trace's changes from them. Where a
 //! trace does not give a new value, the old one gets a version mark. So two loads of a key differ
 //! just when it has changed between them, which is what a policy that learns goes by.
+//!
+//! It keeps every key that the trace writes, changes or gives a value, so its memory grows with
+//! those.
 
 use std::collections::HashMap;
 use std::time::Duration;

@@ -1,4 +1,8 @@
 //! Turns rows with named fields, of CSV or JSON Lines, into requests.
+//!
+//! Rows that have a URL in place of a key are a web server's log. In CacheLib's traces, a row
+//! stands for `op_count` requests, and values are filler of its `size`. A `GET` of size 0 missed
+//! when it was recorded, and loads nothing.
 
 use std::net::IpAddr;
 use std::time::Duration;

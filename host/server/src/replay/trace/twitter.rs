@@ -2,6 +2,8 @@
 //!
 //! Keys are not quoted and may hold anything, commas included, so this is not quite CSV: the key is
 //! whatever lies between the first field and the last five.
+//!
+//! The key size and the client are not used. A TTL of 0 means that none was given.
 
 use anyhow::{Context, Result, bail, ensure};
 

@@ -1,4 +1,7 @@
 //! What hashes and sets have in common. Each is one entry, so a change is an edit, and a look is a read.
+//!
+//! A collection's size is its names and values, and 2 bytes or more for each. In its JSON, bytes
+//! that are not UTF-8 become one character each, as in Latin-1.
 
 use std::collections::BTreeSet;
 

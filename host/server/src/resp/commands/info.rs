@@ -1,4 +1,10 @@
 //! `INFO`: those of Redis's fields that Wane can give truly.
+//!
+//! It reports `redis_version:7.0.15` beside `wane_version`, and an `avg_ttl` of 0. In
+//! `commandstats` the counts are exact, and the times are estimated from a sample.
+//!
+//! `maxmemory_policy` is `noeviction` for a persistent or cluster cache, `volatile-lfu` for
+//! volatile eviction, and otherwise `allkeys-` and the eviction order, with `lfu` for adaptive.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::UNIX_EPOCH;

@@ -1,4 +1,6 @@
 //! What tools ask about the server.
+//!
+//! `COMMAND` gives only names, arities and key positions, and `COMMAND DOCS` is empty.
 
 use std::time::UNIX_EPOCH;
 

@@ -1,4 +1,6 @@
 //! Sets.
+//!
+//! Unlike in Redis, `SMOVE` announces `sadd` before `srem`.
 
 use wane::Collection;
 use wane::CollectionKind::Set;

@@ -4,6 +4,9 @@
 //! declared locked. If it needs more time or other keys, its steps are undone, and it starts again with those.
 //! The script remembers that, so the next run has them from the start. So a quick script costs no
 //! change of thread, and a slow one stalls no other connection.
+//!
+//! With write-through, or inside `MULTI`, a script always locks its whole database, and cannot
+//! count on using another.
 
 mod host;
 

@@ -8,6 +8,8 @@
 //! A timer may be filed *earlier* than its deadline. Extending a deadline, which every read does
 //! under an idle timeout, is therefore one write to the entry: the wheel finds the new deadline
 //! when the old bucket opens.
+//!
+//! Each level has a bitmap of its occupied buckets, so the wheel skips empty time.
 
 #[cfg(test)]
 mod tests;

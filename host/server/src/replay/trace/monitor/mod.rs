@@ -2,6 +2,10 @@
 //!
 //! Each [`line`] holds a [`command`], which becomes steps on single keys. These run on a model of
 //! the [`recorded`] server, and what they did there is what every policy is given.
+//!
+//! Each database is a cache of its own, up to 256 of them. Commands from scripts and transactions
+//! count like any others. Skipped are the commands of other data types, those that only look such
+//! as `EXISTS`, invalid ones, and keys or values over the server's default limits.
 
 mod command;
 mod line;

@@ -4,6 +4,9 @@
 //! policy missed. Replayed as they are, a shorter policy would never get its keys back, and a longer
 //! one would be refreshed for free. So a read that hit here carries the value, for a policy that
 //! misses to load, and a write that follows a miss here is only for a policy that lacks the key.
+//!
+//! Conditions such as `NX`, and the sums of counters, are worked out here too. An `EXPIRE` that
+//! follows a refill is not taken as a part of it, and so reaches every plugin.
 
 use std::time::Duration;
 
