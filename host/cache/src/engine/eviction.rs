@@ -57,11 +57,11 @@ impl Engine {
         if settings.eviction != Eviction::Volatile && !self.memory.is_full.load(Relaxed) {
             return;
         }
-        let others = self.others_in_shared_bound();
+        let others = self.others_in_own_bound();
         let all = || others.iter().map(|other| &other.memory).chain([&self.memory]);
         let excess = all().map(|memory| memory.usage()).sum::<Usage>().less(settings.bound);
         let is_full = settings.eviction == Eviction::Volatile
-            && excess != Usage::default()
+            && (excess != Usage::default() || self.is_in_exhausted_bound())
             && !all().any(|memory| memory.may_have_victims());
         for memory in all().filter(|memory| memory.is_full.load(Relaxed) != is_full) {
             memory.is_full.store(is_full, Relaxed);

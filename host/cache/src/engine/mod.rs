@@ -39,7 +39,7 @@ use self::entry::LockedEntry;
 use self::load::LoadState;
 use self::locked::LongTransactions;
 use self::session::Session;
-use self::shared_bound::SharedBound;
+use self::shared_bound::Membership;
 use crate::backend::choice::Choice;
 use crate::backend::{Backend, Intent};
 use crate::base::clock::timeline::Timeline;
@@ -64,7 +64,7 @@ pub(crate) struct Engine {
     backend: Option<Arc<dyn Backend>>,
     pub choice: Choice,
     pub loading: LoadState,
-    shared_bound: OnceLock<SharedBound>,
+    memberships: OnceLock<Box<[Membership]>>,
     key_locks: KeyLocks,
     long_transactions: LongTransactions,
     reconfiguring: Mutex<()>,
@@ -97,7 +97,7 @@ impl Engine {
             backend,
             choice,
             loading: LoadState::default(),
-            shared_bound: OnceLock::new(),
+            memberships: OnceLock::new(),
             key_locks,
             long_transactions: LongTransactions::default(),
             reconfiguring,

@@ -5,9 +5,10 @@ use std::time::{Duration, SystemTime};
 use wasmtime::{Result, format_err};
 
 use super::guest;
-use super::guest::{Caller, FUEL_PER_LINE, Guest, Linker};
+use super::guest::{Caller, FUEL_PER_LINE, Linker};
 use super::lend::with_entry;
 use super::log::{MAX_LINE, printable};
+use super::reads::Input;
 use crate::base::action::{Action, Failure};
 use crate::base::time::{Time, millis};
 use crate::rules::answer::{AnswerKind, Expiry};
@@ -122,37 +123,39 @@ pub(super) fn decode(hook: Hook, answer: i64, output: CallOutput) -> Result<Expi
 /// Defines the imports. While a guest starts there is no entry: inputs are absent, and the rest
 /// read as they do on create.
 pub(super) fn define(linker: &mut Linker) -> Result<()> {
-    define_input(linker, "key", |entry, _| entry.map(Entry::key))?;
-    define_input(linker, "value", |entry, _| entry.map(Entry::value))?;
-    define_input(linker, "old_value", |entry, _| entry?.old_value())?;
-    define_input(linker, "config", |_, guest| Some(&guest.config))?;
+    define_input(linker, "key", || Some(Input::Key))?;
+    define_input(linker, "value", || Some(Input::Value))?;
+    define_input(linker, "old_value", || Some(Input::OldValue))?;
+    define_input(linker, "config", || None)?;
+    define_number(linker, "created_at", || unix_ms(|entry| entry.history.created))?;
+    define_number(linker, "updated_at", || unix_ms(|entry| entry.history.updated))?;
+    define_number(linker, "accessed_at", || unix_ms(|entry| entry.history.accessed))?;
+    define_number(linker, "remaining", || with_entry(|entry| entry.map_or(NEVER, remaining)))?;
+    define_number(linker, "hits", || {
+        with_entry(|entry| entry.map_or(0, Entry::hits)).cast_signed()
+    })?;
+    define_number(linker, "is_edit", || {
+        with_entry(|entry| entry.is_some_and(Entry::is_edit)).into()
+    })?;
+    define_number(linker, "requested_ttl", || {
+        with_entry(|entry| entry?.requested_ttl()).map_or(DEFAULT, encode)
+    })?;
+    define_number(linker, "changed", || {
+        with_entry(|entry| entry?.changed()).map_or(-1, i64::from)
+    })?;
+    define_number(linker, "previous_lifetime", || {
+        with_entry(|entry| entry?.previous_lifetime()).map_or(-1, encode)
+    })?;
+    define_number(linker, "previous_age", || {
+        with_entry(|entry| entry?.previous_age()).map_or(-1, encode)
+    })?;
+    define_number(linker, "previous_hits", || {
+        with_entry(|entry| entry?.previous_hits()).map_or(-1, u64::cast_signed)
+    })?;
     linker
         .func_wrap(MODULE, "now", now)?
-        .func_wrap(MODULE, "created_at", || unix_ms(|entry| entry.history.created))?
-        .func_wrap(MODULE, "updated_at", || unix_ms(|entry| entry.history.updated))?
-        .func_wrap(MODULE, "accessed_at", || unix_ms(|entry| entry.history.accessed))?
-        .func_wrap(MODULE, "remaining", || with_entry(|entry| entry.map_or(NEVER, remaining)))?
-        .func_wrap(MODULE, "hits", || with_entry(|entry| entry.map_or(0, Entry::hits)))?
-        .func_wrap(MODULE, "is_edit", || {
-            i64::from(with_entry(|entry| entry.is_some_and(Entry::is_edit)))
-        })?
         .func_wrap(MODULE, "can_only_shorten", || {
             i64::from(with_entry(|entry| entry.is_some_and(Entry::can_only_shorten)))
-        })?
-        .func_wrap(MODULE, "requested_ttl", || {
-            with_entry(|entry| entry?.requested_ttl()).map_or(DEFAULT, encode)
-        })?
-        .func_wrap(MODULE, "changed", || {
-            with_entry(|entry| entry?.changed()).map_or(-1, i64::from)
-        })?
-        .func_wrap(MODULE, "previous_lifetime", || {
-            with_entry(|entry| entry?.previous_lifetime()).map_or(-1, encode)
-        })?
-        .func_wrap(MODULE, "previous_age", || {
-            with_entry(|entry| entry?.previous_age()).map_or(-1, encode)
-        })?
-        .func_wrap(MODULE, "previous_hits", || {
-            with_entry(|entry| entry?.previous_hits()).map_or(-1, u64::cast_signed)
         })?
         .func_wrap(MODULE, "random", |mut caller: Caller<'_>| caller.data_mut().random())?
         .func_wrap(MODULE, "set_action", set_action)?
@@ -177,11 +180,26 @@ pub(super) fn define(linker: &mut Linker) -> Result<()> {
     Ok(())
 }
 
-/// Defines an import that copies part of the bytes that `select` picks.
-fn define_input<F>(linker: &mut Linker, name: &'static str, select: F) -> Result<()>
-where
-    F: for<'a> Fn(Option<&'a Entry<'a>>, &'a Guest) -> Option<&'a [u8]> + Send + Sync + 'static,
-{
+/// Defines an import that gives one of the entry's numbers.
+fn define_number(
+    linker: &mut Linker,
+    name: &str,
+    number: impl Fn() -> i64 + Send + Sync + 'static,
+) -> Result<()> {
+    let import = move |mut caller: Caller<'_>| {
+        caller.data_mut().reads.note_number();
+        number()
+    };
+    linker.func_wrap(MODULE, name, import).map(drop)
+}
+
+/// Defines an import that copies part of an input, or else of the config. `which` is a closure, so that
+/// each import is compiled for its own.
+fn define_input(
+    linker: &mut Linker,
+    name: &'static str,
+    which: impl Fn() -> Option<Input> + Send + Sync + 'static,
+) -> Result<()> {
     linker.func_wrap(
         MODULE,
         name,
@@ -191,7 +209,14 @@ where
             };
             with_entry(|entry| {
                 let (mut memory, guest) = guest::memory(&mut caller)?;
-                let Some(input) = select(entry, guest) else { return Ok(ABSENT) };
+                let input = match which() {
+                    Some(input) => {
+                        guest.reads.note(input, start + room);
+                        entry.and_then(|entry| input.of(entry))
+                    }
+                    None => Some(&*guest.config),
+                };
+                let Some(input) = input else { return Ok(ABSENT) };
                 let rest = input.get(start..).unwrap_or_default();
                 let (copied, len) = (rest.len().min(room), input.len());
                 memory.write(dst, &rest[..copied])?;

@@ -6,17 +6,17 @@ use wasmtime::{Config, Engine, Result, WasmBacktraceDetails, ensure};
 
 use super::guest::Linker;
 use super::limits::PluginLimits;
-use super::{abi, toolchain};
+use super::{abi, stack, toolchain};
 
 /// A new engine, as a linker that holds every import that is served.
 pub(super) fn linker(limits: &PluginLimits) -> Result<Linker> {
     ensure!(limits.max_stack > 0, "max_stack must be more than zero");
-    let mut config = Config::new();
+    let (mut config, max_stack) = (Config::new(), limits.max_stack.min(stack::MAX_STACK));
     config
         .consume_fuel(true)
-        .max_wasm_stack(limits.max_stack)
+        .max_wasm_stack(max_stack)
         // Nothing here is async, but wasmtime refuses a Wasm stack larger than this one.
-        .async_stack_size(limits.max_stack)
+        .async_stack_size(max_stack)
         // The ABI's pointers have 32 bits.
         .wasm_memory64(false)
         .wasm_backtrace_details(WasmBacktraceDetails::Disable)

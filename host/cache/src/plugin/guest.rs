@@ -10,6 +10,7 @@ use super::abi::CallOutput;
 use super::lend::with_entry;
 use super::limits::{Limiter, PluginLimits};
 use super::log::{Log, Transcript};
+use super::reads::Reads;
 use super::span::memory_and_data;
 use crate::rules::entry::Entry;
 
@@ -25,7 +26,8 @@ pub(super) type Linker = wasmtime::Linker<Guest>;
 pub(super) struct Guest {
     /// All the fuel that the present call has been given.
     pub budget: u64,
-    limits: PluginLimits,
+    pub limits: PluginLimits,
+    pub reads: Reads,
     fuel_owed: u64,
     /// For start-up, when there is no cache to draw from.
     random: fastrand::Rng,
@@ -47,6 +49,7 @@ impl Guest {
         let guest = Guest {
             budget: 0,
             limits: *limits,
+            reads: Reads::default(),
             fuel_owed: 0,
             random: fastrand::Rng::with_seed(seed),
             log,

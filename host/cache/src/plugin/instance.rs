@@ -11,6 +11,8 @@ use super::abi::{CallOutput, Hook, IllegalAnswer, Void};
 use super::guest::Guest;
 use super::lend::lend;
 use super::log::{MAX_LINE, printable, printable_name};
+use super::reads::Reads;
+use super::stack::with_stack;
 use crate::base::action::Failure;
 use crate::base::plugin_error::PluginError;
 use crate::rules::answer::Expiry;
@@ -21,19 +23,25 @@ const NAMED_FRAMES: usize = 3;
 /// Parts of the names of the functions that every Rust panic passes through.
 const PANIC_MACHINERY: [&str; 4] = ["panicking::", "__rust", "rust_begin_unwind", "panic_abort::"];
 
+/// Memory up to this size is part of what any new instance costs.
+const USUAL_MEMORY: usize = 2 << 20;
+
 pub(super) struct Instance {
     store: Store<Guest>,
     /// Indexed by [`Hook`].
     hooks: [Option<TypedFunc<(), i64>>; 3],
     fuel_to_start: u64,
+    /// What its slot's meter read when it started.
+    pub calls_before: u64,
 }
 
 /// A failure, and what to tell the plugin's author.
 pub(super) struct Fault {
     pub cause: Failure,
     pub reason: String,
-    /// What the call and the start of its instance have burnt.
+    /// What the call has burnt, and what it costs to replace its instance.
     pub fuel: u64,
+    pub reads: Reads,
 }
 
 pub(super) enum StartError {
@@ -57,11 +65,11 @@ impl Instance {
         let engine = compiled.linked.module().engine();
         let store =
             Guest::store(engine, &compiled.limits, plugin.log.clone(), config.clone(), seed);
-        let mut instance = Instance { store, hooks: [None, None, None], fuel_to_start: 0 };
+        let mut instance =
+            Instance { store, hooks: [None, None, None], fuel_to_start: 0, calls_before: 0 };
         // The module counts as input because copying its data into memory can cost fuel.
         let fuel = compiled.limits.fuel_for(config.len() + compiled.binary_size);
-        let status = instance
-            .initialize(plugin, fuel)
+        let status = with_stack(compiled.limits.max_stack, || instance.initialize(plugin, fuel))
             .map_err(|error| StartError::Failed(instance.explain(&error)))?;
 
         instance.fuel_to_start = instance.spent_of(fuel);
@@ -106,12 +114,18 @@ impl Instance {
         let Some(function) = &self.hooks[hook as usize] else { return (Ok(entry.unanswered()), 0) };
         let store = &mut self.store;
         let fuel = store.data().budget_for(entry);
-        store.data_mut().budget = fuel;
+        (store.data_mut().budget, store.data_mut().reads) = (fuel, Reads::default());
         let answer = match store.set_fuel(fuel) {
-            Ok(()) => lend(
-                entry,
+            Ok(()) => with_stack(
+                store.data().limits.max_stack,
                 #[inline(always)]
-                || function.call(&mut *store, ()),
+                || {
+                    lend(
+                        entry,
+                        #[inline(always)]
+                        || function.call(&mut *store, ()),
+                    )
+                },
             ),
             Err(error) => Err(error),
         };
@@ -134,6 +148,27 @@ impl Instance {
     #[inline]
     pub fn is_worn_out(&self) -> bool {
         self.store.data().limiter.worn_out
+    }
+
+    /// What the last call has read.
+    pub fn reads(&self) -> Reads {
+        self.store.data().reads
+    }
+
+    /// The fuel that the last call was given for the size of its input.
+    pub fn allowance_for_input(&self) -> u64 {
+        let guest = self.store.data();
+        guest.budget.saturating_sub(guest.limits.fuel_per_call)
+    }
+
+    /// The first touch of a page takes as long as filling it, and burns no fuel. That is paid once for each
+    /// instance, so it is charged when one has to be replaced.
+    pub fn fuel_for_memory(&self) -> u64 {
+        self.store.data().limiter.memory().saturating_sub(USUAL_MEMORY) as u64
+    }
+
+    pub fn fuel_to_replace(&self) -> u64 {
+        self.fuel_to_start.saturating_add(self.fuel_for_memory())
     }
 
     /// Puts into words the `error` of the last call.
@@ -163,7 +198,8 @@ impl Instance {
         {
             reason += &format!("; it last logged: {line}");
         }
-        Fault { cause, reason, fuel: self.fuel_to_start.saturating_add(self.spent_of(fuel)) }
+        let fuel = self.fuel_to_replace().saturating_add(self.spent_of(fuel));
+        Fault { cause, reason, fuel, reads: self.reads() }
     }
 
     fn spent_of(&self, fuel: u64) -> u64 {

@@ -27,8 +27,9 @@ pub struct PluginLimits {
     pub max_memory: usize,
     /// Elements in all of an instance's tables together. Default: 100,000.
     pub max_table_elements: usize,
-    /// Bytes of stack. They come out of the stack of the thread that uses the cache, which must
-    /// have that much to spare. Default: 128 KiB.
+    /// Bytes of stack, of which at most 64 MiB count. Up to 512 KiB come out of the stack of the thread
+    /// that uses the cache, which must have that much to spare. For more, a call gets a stack of its
+    /// own if need be, which takes some microseconds. Default: 128 KiB.
     pub max_stack: usize,
     /// Bytes of `.wasm` or `.wat`. Default: 8 MiB.
     pub max_module_size: usize,
@@ -82,6 +83,10 @@ impl Limiter {
             starved: false,
             span: None,
         }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.memory
     }
 
     pub fn max_memory(&self) -> usize {

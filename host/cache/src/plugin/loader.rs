@@ -37,10 +37,12 @@ pub struct PluginLoader {
     limits: PluginLimits,
     cache_dir: Option<PathBuf>,
     log_sink: Option<Sink>,
+    assembler: Option<Assembler>,
     compiler: Option<Compiler>,
     shared: Arc<LoaderState>,
 }
 
+type Assembler = Arc<dyn Fn(&str, &[u8]) -> Result<Vec<u8>, PluginError> + Send + Sync>;
 type Compiler = Arc<dyn Fn(&[u8]) -> Result<Vec<u8>, PluginError> + Send + Sync>;
 
 #[derive(Default)]
@@ -110,6 +112,21 @@ impl PluginLoader {
         on_large_stack(|| self.linker()?.engine().precompile_module(module).map_err(malformed))
     }
 
+    /// Leaves a `.wat` module, with its name, to `assemble`. That can take 80 times its size in memory,
+    /// so it too may belong in another process.
+    #[must_use]
+    pub fn assemble_with(
+        self,
+        assemble: impl Fn(&str, &[u8]) -> Result<Vec<u8>, PluginError> + Send + Sync + 'static,
+    ) -> Self {
+        PluginLoader { assembler: Some(Arc::new(assemble)), ..self }
+    }
+
+    /// The other process's half of [`PluginLoader::assemble_with`]. `name` is for a syntax error.
+    pub fn assemble(&self, name: &str, text: &[u8]) -> Result<Vec<u8>, PluginError> {
+        on_large_stack(|| source::assemble(name, text))
+    }
+
     /// Checks and compiles a `.wasm` or `.wat` module, and blocks until that is done. `name` is
     /// for logs.
     ///
@@ -162,7 +179,10 @@ impl PluginLoader {
     fn compile(&self, name: &str, bytes: &[u8], sha256: &str) -> Result<Compiled, PluginError> {
         let linker = self.linker()?;
         let engine = linker.engine();
-        let binary = source::to_binary(name, bytes)?;
+        let binary = source::to_binary(bytes, || match &self.assembler {
+            Some(assemble) => assemble(name, bytes),
+            None => source::assemble(name, bytes),
+        })?;
         // First, because even validation can take gigabytes for a small module.
         complexity::check(&binary, &self.limits)?;
         Module::validate(engine, &binary).map_err(malformed)?;

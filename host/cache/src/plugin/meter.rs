@@ -31,6 +31,10 @@ impl Meter {
         }
     }
 
+    pub fn add_fuel(&self, fuel: u64) {
+        add(&self.fuel, fuel);
+    }
+
     #[cold]
     fn add_time_since(&self, began: Instant) {
         let weight = if self.calls() <= CALLS_PER_TIMING { 1 } else { CALLS_PER_TIMING };

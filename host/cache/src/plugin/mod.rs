@@ -18,8 +18,10 @@ mod loader;
 mod log;
 mod meter;
 mod policy;
+mod reads;
 mod source;
 mod span;
+mod stack;
 mod toolchain;
 
 use std::fmt;

@@ -15,10 +15,11 @@ use std::thread;
 use std::time::Duration;
 
 use super::abi::{Hook, RECALL, SET_ATTRIBUTES, Void};
-use super::back_off::BackOff;
+use super::back_off::{BackOff, BadCall, SLOW_FUEL};
 use super::instance::{Fault, Instance, StartError};
 use super::log::{Log, Sink};
 use super::meter::Meter;
+use super::reads::Reads;
 use super::{Plugin, PluginInfo};
 use crate::base::action::Failure;
 use crate::base::log_line::LogLine;
@@ -87,7 +88,8 @@ impl PluginPolicy {
         })
     }
 
-    /// The fuel spent by all hook calls so far, failed ones included. Start-up is not counted.
+    /// The fuel spent by all hook calls so far, failed ones included. Start-up is not counted. An instance
+    /// that had to be replaced counts one unit for each byte of its memory beyond 2 MiB.
     pub fn fuel_used(&self) -> u64 {
         self.total(Meter::fuel)
     }
@@ -150,10 +152,10 @@ impl PluginPolicy {
 
     #[inline(always)]
     fn call(&self, hook: Hook, entry: &Entry<'_>) -> Expiry {
-        if self.back_offs[hook as usize].is_failing() {
+        if self.back_offs[hook as usize].has_run() {
             self.call_warily(hook, entry)
         } else {
-            self.run(hook, entry)
+            self.run(hook, entry).0
         }
     }
 
@@ -164,8 +166,8 @@ impl PluginPolicy {
         if !back_off.admits(entry) {
             return Expiry::failed(Failure::BackedOff);
         }
-        let expiry = self.run(hook, entry);
-        if expiry.failure().is_none() && back_off.note_success() {
+        let (expiry, is_slow) = self.run(hook, entry);
+        if expiry.failure().is_none() && !is_slow && back_off.note_quick_answer() {
             self.plugin
                 .log
                 .notice(&format!("{} has answered, and is no longer backed off", hook.export()));
@@ -173,8 +175,9 @@ impl PluginPolicy {
         expiry
     }
 
+    /// Also returns whether the call was slow.
     #[inline(always)]
-    fn run(&self, hook: Hook, entry: &Entry<'_>) -> Expiry {
+    fn run(&self, hook: Hook, entry: &Entry<'_>) -> (Expiry, bool) {
         let slot = self.slot(SLOT_NUMBER.get());
         let (slot, mut guard) = match slot.instance.try_lock() {
             Ok(guard) => (slot, guard),
@@ -185,9 +188,9 @@ impl PluginPolicy {
         };
         let instance = match &mut *guard {
             Some(instance) => instance,
-            vacant => match self.start(vacant) {
+            vacant => match self.start(vacant, &slot.meter) {
                 Ok(instance) => instance,
-                Err(fault) => return self.fail(hook, entry, fault),
+                Err(fault) => return (self.fail(hook, entry, fault), false),
             },
         };
 
@@ -195,18 +198,43 @@ impl PluginPolicy {
         let (answer, spent) = instance.call(hook, entry);
         slot.meter.end_call(began, spent);
 
-        let (expiry, discard) = match answer {
-            Ok(expiry) => (expiry, instance.is_worn_out()),
+        let expiry = match answer {
+            Ok(expiry) => expiry,
             // It costs no new instance, so there is nothing to back off from.
-            Err(error) if error.is::<Void>() => {
-                (self.report(hook, &instance.explain(&error)), instance.is_worn_out())
+            Err(error) if error.is::<Void>() => self.report(hook, &instance.explain(&error)),
+            Err(error) => {
+                let expiry = self.fail(hook, entry, instance.explain(&error));
+                discard_instance(&mut guard, &slot.meter);
+                return (expiry, false);
             }
-            Err(error) => (self.fail(hook, entry, instance.explain(&error)), true),
         };
-        if discard {
-            discard_instance(&mut guard);
+        let may_be_slow = spent > SLOW_FUEL || instance.is_worn_out();
+        (expiry, may_be_slow && self.settle(hook, entry, &mut guard, &slot.meter, spent))
+    }
+
+    /// After a call that has cost much or has worn its instance out. Returns whether it was slow.
+    #[cold]
+    fn settle(
+        &self,
+        hook: Hook,
+        entry: &Entry<'_>,
+        guard: &mut Option<Instance>,
+        meter: &Meter,
+        mut fuel: u64,
+    ) -> bool {
+        let Some(instance) = guard else { return false };
+        let (allowance, reads) = (instance.allowance_for_input(), instance.reads());
+        if instance.is_worn_out() {
+            // Its calls share the cost, so a guest that leaks a little is not slow.
+            let calls = meter.calls().wrapping_sub(instance.calls_before).max(1);
+            fuel = fuel.saturating_add(instance.fuel_to_replace() / calls);
+            discard_instance(guard, meter);
         }
-        expiry
+        let is_slow = fuel.saturating_sub(allowance) > SLOW_FUEL;
+        if is_slow {
+            self.note(hook, BadCall::Slow(fuel), entry, reads);
+        }
+        is_slow
     }
 
     #[inline]
@@ -228,7 +256,7 @@ impl PluginPolicy {
         let guard = slot.instance.lock().unwrap_or_else(|poisoned| {
             // A panic, in a log subscriber say, stopped the guest half-way.
             let mut guard = poisoned.into_inner();
-            discard_instance(&mut guard);
+            discard_instance(&mut guard, &slot.meter);
             slot.instance.clear_poison();
             guard
         });
@@ -236,15 +264,23 @@ impl PluginPolicy {
     }
 
     #[cold]
-    fn start<'a>(&self, vacant: &'a mut Option<Instance>) -> Result<&'a mut Instance, Fault> {
+    fn start<'a>(
+        &self,
+        vacant: &'a mut Option<Instance>,
+        meter: &Meter,
+    ) -> Result<&'a mut Instance, Fault> {
         match Instance::start(&self.plugin, &self.config, self.started.fetch_add(1, Relaxed)) {
-            Ok(instance) => Ok(vacant.insert(instance)),
+            Ok(mut instance) => {
+                instance.calls_before = meter.calls();
+                Ok(vacant.insert(instance))
+            }
             Err(error) => {
                 let (cause, fuel) = match &error {
                     StartError::Refused { fuel, .. } => (Failure::Trap, *fuel),
                     StartError::Failed(fault) => (fault.cause, fault.fuel),
                 };
-                Err(Fault { cause, fuel, reason: PluginError::from(error).to_string() })
+                let reason = PluginError::from(error).to_string();
+                Err(Fault { cause, fuel, reason, reads: Reads::default() })
             }
         }
     }
@@ -252,13 +288,18 @@ impl PluginPolicy {
     #[cold]
     fn fail(&self, hook: Hook, entry: &Entry<'_>, fault: Fault) -> Expiry {
         let expiry = self.report(hook, &fault);
-        if self.may_back_off && self.back_offs[hook as usize].note_failure(entry, fault.fuel) {
-            self.plugin.log.notice(&format!(
-                "{} keeps failing, and is backed off until it answers",
-                hook.export()
-            ));
-        }
+        self.note(hook, BadCall::Failed(fault.fuel), entry, fault.reads);
         expiry
+    }
+
+    fn note(&self, hook: Hook, call: BadCall, entry: &Entry<'_>, reads: Reads) {
+        if self.may_back_off && self.back_offs[hook as usize].note(call, entry, reads) {
+            let what = match call {
+                BadCall::Failed(_) => "keeps failing, and is backed off until it answers",
+                BadCall::Slow(_) => "is slow on every call, and is backed off until it is quick",
+            };
+            self.plugin.log.notice(&format!("{} {what}", hook.export()));
+        }
     }
 
     #[cold]
@@ -269,8 +310,8 @@ impl PluginPolicy {
 }
 
 #[cold]
-fn discard_instance(guard: &mut Option<Instance>) {
-    *guard = None;
+fn discard_instance(guard: &mut Option<Instance>, meter: &Meter) {
+    meter.add_fuel(guard.take().map_or(0, |instance| instance.fuel_for_memory()));
 }
 
 impl ExpiryPolicy for PluginPolicy {

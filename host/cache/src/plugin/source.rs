@@ -12,8 +12,11 @@ const COMPONENT_LAYER: &[u8] = &[1, 0];
 /// Of a parser's message, which may repeat much of the module.
 const MAX_QUOTE: usize = 520;
 
-/// Accepts `.wasm` and `.wat`. `name` stands for the file in a syntax error.
-pub(super) fn to_binary<'a>(name: &str, bytes: &'a [u8]) -> Result<Cow<'a, [u8]>, PluginError> {
+/// Accepts `.wasm`, and gives what may be `.wat` to `assemble`.
+pub(super) fn to_binary(
+    bytes: &[u8],
+    assemble: impl FnOnce() -> Result<Vec<u8>, PluginError>,
+) -> Result<Cow<'_, [u8]>, PluginError> {
     let binary = match bytes {
         _ if bytes.starts_with(WASM_MAGIC) => Cow::Borrowed(bytes),
         [] => return Err(PluginError::invalid("is empty; expected a .wasm or .wat module")),
@@ -27,7 +30,7 @@ pub(super) fn to_binary<'a>(name: &str, bytes: &'a [u8]) -> Result<Cow<'a, [u8]>
                 "is compressed; unpack the .wasm or .wat module first",
             ));
         }
-        _ => Cow::Owned(assemble(name, &decode(bytes)?)?),
+        _ => Cow::Owned(assemble()?),
     };
     if binary.get(6..8) == Some(COMPONENT_LAYER) {
         return Err(PluginError::invalid(
@@ -45,8 +48,9 @@ pub(super) fn malformed(why: &str) -> PluginError {
     ))
 }
 
-fn assemble(name: &str, text: &str) -> Result<Vec<u8>, PluginError> {
-    wat::Parser::new().parse_str(Some(Path::new(name)), text).map_err(|error| {
+/// `name` stands for the file in a syntax error.
+pub(super) fn assemble(name: &str, text: &[u8]) -> Result<Vec<u8>, PluginError> {
+    wat::Parser::new().parse_str(Some(Path::new(name)), decode(text)?).map_err(|error| {
         // The error quotes the line and points into it.
         let lines: Vec<_> =
             error.to_string().lines().take(5).map(|l| printable(l.as_bytes(), MAX_QUOTE)).collect();

@@ -66,3 +66,41 @@ fn volatile_caches_are_full_together() {
     one.clear().unwrap();
     other.put("b", "v").unwrap();
 }
+
+#[test]
+fn a_bound_of_its_own_holds_beside_each_caches() {
+    let settings = Cache::builder().shared_bound(&SharedBound::with_max_memory(8 << 20));
+    let small = settings.clone().max_entries(100).build().unwrap();
+    let [idle, busy] = [(); 2].map(|()| settings.clone().build().unwrap());
+    [&small, &idle, &busy].iter().for_each(|cache| fill(cache, 20_000));
+    let sizes = [&small, &idle, &busy].map(|cache| cache.stats().bytes);
+    assert!((7 << 20..=8 << 20).contains(&sizes.iter().sum::<u64>()), "{sizes:?}");
+    assert!(sizes[1].abs_diff(sizes[2]) < 100_000, "{sizes:?}");
+    assert_eq!(small.len().unwrap(), 100);
+}
+
+#[test]
+fn a_volatile_cache_that_fills_such_a_bound_refuses_writes_until_there_is_room() {
+    let settings = Cache::builder().shared_bound(&SharedBound::with_max_memory(1 << 20));
+    let cache = settings.eviction(Eviction::Volatile).build().unwrap();
+    let refused = (0..2000).find_map(|key| cache.put(key.to_string(), [0; 1000]).err());
+    assert!(matches!(refused, Some(Error::MemoryFull)) && cache.stats().bytes <= 1 << 20);
+    (0..100).for_each(|key| _ = cache.remove(key.to_string()).unwrap());
+    cache.put("new", "v").unwrap();
+}
+
+#[test]
+#[cfg(feature = "disk")]
+fn an_idle_cache_makes_room_by_moving_entries_to_its_disk() {
+    let settings = Cache::builder().shared_bound(&SharedBound::with_max_memory(8 << 20));
+    let dir = tempfile::tempdir().unwrap();
+    let storage = wane::Storage::Overflow(dir.path().into());
+    let idle = settings.clone().max_memory(1 << 30).storage(storage).build().unwrap();
+    let busy = settings.build().unwrap();
+    fill(&idle, 7000);
+    crate::support::eventually(|| {
+        fill(&busy, 3000);
+        busy.len().unwrap() == 3000 && idle.stats().bytes + busy.stats().bytes <= 8 << 20
+    });
+    assert_eq!(idle.len().unwrap(), 7000);
+}

@@ -1,4 +1,4 @@
-//! A hook that fails on every call is rested, and comes back by itself.
+//! A hook that fails or is slow on every call is rested, and comes back by itself.
 
 use wane::{Expiry, Failure};
 
@@ -40,15 +40,15 @@ fn looping_hook_is_tried_once_for_each_rest_however_many_calls_come() {
 }
 
 #[test]
-fn loops_over_large_values_rest_healthy_keys_for_a_second_at_most() {
+fn loops_over_large_values_rest_for_a_second_at_most() {
     let (rig, large) = (Rig::new(&failing_by("(loop (br 0))")), "x".repeat(150_000));
     for key in 0..16 {
         rig.cache.put(key.to_string(), &large).unwrap();
     }
     rig.clock.advance(ms(999));
-    assert_eq!(rig.put("healthy", "ok"), BACKED_OFF);
+    assert_eq!(rig.put("next", &large), BACKED_OFF);
     rig.clock.advance(ms(1));
-    assert_eq!(rig.put("healthy", "ok"), after(60_000));
+    assert_eq!(rig.put("next", &large), OUT_OF_FUEL);
 }
 
 #[test]
@@ -71,8 +71,6 @@ fn rested_hook_counts_as_failed_under_keep() {
 fn first_answer_ends_the_back_off_and_both_are_logged() {
     let rig = Rig::new(&failing_by("unreachable"));
     exhaust(&rig);
-    assert_eq!(rig.put("good", "ok"), BACKED_OFF);
-    rig.clock.advance(ms(5));
     assert_eq!([rig.put("good", "ok"), rig.put("next", "bad")], [after(60_000), TRAP]);
     let lines = rig.lines();
     assert_mentions(&lines[0], &["expiry_for_create", "is backed off"]);
@@ -94,4 +92,64 @@ fn other_hooks_and_other_policies_of_the_plugin_go_on() {
     exhaust(&rig);
     assert_eq!(rig.get("early"), after(60_000));
     assert_eq!(Rig::with(rig.plugin.clone(), "", |cache| cache).put("key", "ok"), after(60_000));
+}
+
+/// Reads the whole key, and traps if it starts with `b`.
+fn trapping_on_bad_keys() -> Rig {
+    Rig::new(&on_create(
+        "(drop (call $key (i32.const 0) (i32.const 0) (i32.const 99)))
+         (if (i32.eq (i32.load8_u (i32.const 0)) (i32.const 98)) (then unreachable)) (i64.const 60000)",
+    ))
+}
+
+#[test]
+fn a_burst_of_bad_keys_rests_no_other() {
+    let rig = trapping_on_bad_keys();
+    assert!((0..3000).all(|key| rig.put(&format!("bad {key}"), "v") == TRAP));
+    assert_eq!(rig.put("bad 7", "other"), BACKED_OFF);
+    assert_eq!(rig.put("good", "v"), after(60_000));
+}
+
+#[test]
+fn after_ten_seconds_of_nothing_but_failures_every_key_rests_until_there_is_a_pause() {
+    let rig = trapping_on_bad_keys();
+    let first_rested = (0..20_000).position(|key| {
+        rig.clock.advance(ms(1));
+        rig.put(&format!("bad {key}"), "v") == BACKED_OFF
+    });
+    assert_eq!(first_rested, Some(10_000));
+    rig.clock.advance(ms(3000));
+    assert_eq!([rig.put("bad", "v"), rig.put("good", "v")], [TRAP, after(60_000)]);
+}
+
+/// Takes most of its memory, which wears the instance out, unless the value has two bytes.
+const GREEDY: &str = "(drop (memory.grow (i32.const 1000)))";
+
+#[test]
+fn memory_that_is_taken_on_every_call_is_priced_and_rests_the_hook() {
+    let rig = Rig::new(&failing_by(GREEDY));
+    assert_eq!(exhaust(&rig), 4);
+    assert!(rig.policy.fuel_used() > 4 * (60 << 20));
+    assert_mentions(&rig.lines()[0], &["expiry_for_create", "slow"]);
+    // A quick call in between wins it one more, and not four.
+    assert_eq!([rig.put("a", "ok"), rig.put("b", "bad")], [after(60_000); 2]);
+    assert_eq!(rig.put("c", "bad"), BACKED_OFF);
+}
+
+#[test]
+fn a_slow_hook_rests_only_if_it_is_called_often() {
+    let spin = "(local $left i32) (local.set $left (i32.const 1000000))
+        (loop (br_if 0 (local.tee $left (i32.sub (local.get $left) (i32.const 1))))) (i64.const 60000)";
+    for (interval, is_rested) in [(100, false), (1, true)] {
+        let rig = Rig::limited(&on_create(spin), |limits| limits.fuel_per_call = 10_000_000);
+        let mut answers =
+            (0..100).map(|key| (rig.clock.advance(ms(interval)), rig.put(&key.to_string(), "v")).1);
+        assert_eq!(answers.any(|answer| answer == BACKED_OFF), is_rested);
+    }
+}
+
+#[test]
+fn a_hook_that_leaks_a_little_is_not_slow() {
+    let rig = Rig::new(&failing_by("(drop (memory.grow (i32.const 4)))"));
+    assert!((0..2000).all(|key| rig.put(&key.to_string(), "bad") == after(60_000)));
 }

@@ -38,7 +38,7 @@ pub struct CacheBuilder {
     on_failure: Option<OnFailure>,
     clock: Option<Arc<dyn Clock>>,
     seed: Option<u64>,
-    shared_bound: Option<SharedBound>,
+    shared_bounds: Vec<SharedBound>,
     /// Why an earlier call could not do as asked.
     problem: Option<&'static str>,
 }
@@ -148,9 +148,9 @@ impl CacheBuilder {
         self
     }
 
-    /// Have those two bounds count for all the caches that are built with `bound` together.
+    /// Keep this cache within `bound`, together with the others that are built with it. It may be in several.
     pub fn shared_bound(mut self, bound: &SharedBound) -> Self {
-        self.shared_bound = Some(bound.clone());
+        self.shared_bounds.push(bound.clone());
         self
     }
 
@@ -263,7 +263,7 @@ impl CacheBuilder {
         let settings = self.settings()?;
         let (timeline, hasher) = (Timeline::new(self.clock), KeyHasher::new(self.seed));
         let engine = Engine::start(settings, self.choice, timeline, hasher, sweepers)?;
-        self.shared_bound.inspect(|bound| bound.add(&engine));
+        engine.join(&self.shared_bounds);
         Ok(Cache::new(engine))
     }
 
