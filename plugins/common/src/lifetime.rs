@@ -11,9 +11,12 @@ pub struct Lifetime(pub Duration);
 
 const FORMS: &str = "seconds, a duration like `250ms` or `1h 30m`, `never` or `now`";
 
-/// Reads seconds (`30`, `1.5`), a duration (`250ms`, `1h 30m`), `never` as [`Duration::MAX`], or
+/// Reads seconds (`30`, `1.5`), a duration (`250ms`, `1h 30m`, `PT5M`), `never` as [`Duration::MAX`], or
 /// `now` as zero, in any letter case. An error is what was expected instead.
 pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
+    if let Some(terms) = from_iso_8601(&text.trim().to_ascii_lowercase()) {
+        return sum_terms(&terms).ok_or(FORMS);
+    }
     if text.split(|c: char| !c.is_ascii_alphabetic()).any(|unit| unit == "M") {
         return Err("`m` for minutes or `months`, since `M` could be either");
     }
@@ -26,6 +29,21 @@ pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
         text => sum_terms(text),
     }
     .ok_or(FORMS)
+}
+
+/// `p1dt5m` as `1d5m`. Months and years have no fixed length, so they are not taken.
+fn from_iso_8601(text: &str) -> Option<String> {
+    let text = text.strip_prefix('p')?.replace(',', ".");
+    let (days, time) = text.split_once('t').unwrap_or((&text, ""));
+    let has_only = |part: &str, units: &[char]| {
+        let is_term = |term: &str| {
+            term.strip_suffix(units).is_some_and(|it| it.ends_with(|c: char| c.is_ascii_digit()))
+        };
+        part.split_inclusive(char::is_alphabetic).all(is_term)
+    };
+    let terms = [days, time].concat();
+    (has_only(days, &['w', 'd']) && has_only(time, &['h', 'm', 's']) && !terms.is_empty())
+        .then_some(terms)
 }
 
 /// Given all the terms at once, humantime can panic when their sum overflows.
@@ -106,6 +124,7 @@ mod tests {
             (r#""1h 30m""#, 5_400_000),
             (r#""1H 30 Minutes""#, 5_400_000),
             (r#""250MS""#, 250),
+            (r#""PT1H30M""#, 5_400_000),
             (r#""now""#, 0),
         ] {
             assert_eq!(read(json), Some(Duration::from_millis(ms)), "{json}");
