@@ -169,13 +169,13 @@ unpack_debian() (
   echo "$*" >packages
 )
 
-# The PHP and Ruby libraries that tests/clients runs, and Prometheus's exporter for Redis.
+# The PHP and Ruby libraries that tests/clients runs, Prometheus, its exporter for Redis, and nginx.
 # Arguments are more packages to install with them.
 need_debian_clients() {
   need_debian php-cli php-redis php-predis php-illuminate-{cache,config,container,redis} \
     php-symfony-{cache,rate-limiter} ruby ruby-{activesupport,rack-attack,redis} "$@"
-  # Installing these would start services: the exporter's own, and a Redis that redis-store asks for.
-  unpack_debian prometheus-redis-exporter ruby-redis-rack ruby-redis-store
+  # Installing these would start services: their own, and a Redis that redis-store asks for.
+  unpack_debian nginx prometheus prometheus-redis-exporter ruby-redis-rack ruby-redis-store
 }
 
 venv=${CARGO_TARGET_DIR:-target}/venv

@@ -1,6 +1,7 @@
 //! Tokens, and the checks that keep other sites' web pages out.
 
-use crate::support::{Server, assert_mentions, fails, serve, wane};
+use crate::resp::client::Connection;
+use crate::support::{Server, assert_mentions, fails, free_address, serve, wane};
 
 const K: &str = "/v1/caches/default/entries/k";
 const ADMIN_ROUTES: [(&str, &str); 19] = [
@@ -126,4 +127,45 @@ fn a_name_pointed_at_loopback_is_refused_unless_it_is_allowed() {
         server.with_header("Host", host).get("/v1/admin/caches").is(200);
     }
     Server::start().with_header("Host", "cache.example").get(K).is(403);
+}
+
+#[test]
+#[ignore = "needs unshare, ip and curl; tests/run installs them"]
+fn entries_that_are_open_to_the_network_are_announced_in_the_log_and_to_admins() {
+    // In a network of its own, which nothing else can reach.
+    let script = r#"ip link set lo up; "$0" serve --http 0.0.0.0:7070 &
+        curl -s --retry 60 --retry-delay 1 --retry-connrefused --noproxy '*' \
+          --oauth2-bearer admin 127.0.0.1:7070/v1/admin/caches; kill $!; wait"#;
+    for (data_token, is_open) in [(None, true), (Some(("WANE_DATA_TOKEN", "data")), false)] {
+        let mut command = std::process::Command::new("unshare");
+        command.args(["--map-root-user", "--net", "sh", "-c", script]).arg(wane().get_program());
+        command.envs([("WANE_ADMIN_TOKEN", "admin"), ("WANE_LOG", "error")]).envs(data_token);
+        let output = command.output().unwrap();
+        let [listing, log] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+        assert_mentions(&listing, &["warnings"]);
+        for text in [listing, log] {
+            assert_eq!(text.contains("anyone who can reach 0.0.0.0:7070"), is_open, "{text}");
+        }
+    }
+}
+
+#[test]
+fn only_an_admin_is_shown_the_address_of_redis() {
+    let (config, redis) = (tempfile::NamedTempFile::new().unwrap(), free_address().to_string());
+    let toml = format!("cluster.redis = ['redis://{redis}']\ncaches.default.scope = 'shared'");
+    std::fs::write(&config, toml).unwrap();
+    let mut command = serve();
+    command.args(["--resp", "127.0.0.1:0", "--config"]).arg(config.path());
+    let server =
+        Server::run(command.envs([("WANE_ADMIN_TOKEN", "admin"), ("WANE_DATA_TOKEN", "data")]));
+    server.with_token("admin").get("/readyz").problem(503, &[&redis]);
+
+    let (data, mut client) = (server.with_token("data"), Connection::open(server.resp_address()));
+    client.check("AUTH data", "OK");
+    let over_http = [data.get("/readyz"), data.put(K, "v"), data.get("/v1/caches/default/keys")];
+    let over_resp = ["SET k v", "GET k", "KEYS *", "EVAL return(redis.call('get','k')) 0"];
+    for text in over_http.map(|it| it.text()).into_iter().chain(over_resp.map(|it| client.ask(it)))
+    {
+        assert!(text.contains("Redis is unavailable") && !text.contains(&redis), "{text}");
+    }
 }

@@ -255,3 +255,16 @@ fn entries_are_tagged_refreshed_and_purged() {
     assert_mentions(&fails(&mut run("purge --cache c")), &["--tag", "--prefix"]);
     assert_mentions(&fails(&mut run("refresh a")), &["origin"]);
 }
+
+#[test]
+fn bash_completes_commands_and_flags() {
+    let script = r#"source <("$0" completions bash); COMP_WORDS=(wane "$@"); COMP_CWORD=$#
+        _wane wane "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"; echo -n "${COMPREPLY[@]}""#;
+    for (typed, completed) in
+        [(["shadow", "pro"], "promote"), (["serve", "--client"], "--client-ttl")]
+    {
+        let mut bash = Command::new("bash");
+        let output = bash.args(["-c", script]).arg(wane().get_program()).args(typed).output();
+        assert_eq!(String::from_utf8_lossy(&output.unwrap().stdout), completed);
+    }
+}

@@ -111,3 +111,21 @@ fn a_mistaken_flag_is_explained() {
         &["in use", "--http"],
     );
 }
+
+#[test]
+fn numbers_may_be_text_and_durations_iso_8601() {
+    let server = Server::with_config(
+        r#"server = { expiry_threads = "2", limits = { max_caches = "3", client_timeout = "PT1M" } }
+           caches.c = { max_entries = "100000", db = "3", policy.ttl = "PT1H30M" }"#,
+    );
+    let settings = server.settings("c");
+    assert_eq!([&settings["max_entries"], &settings["db"]], [100_000, 3]);
+    assert_eq!(settings["policy"]["ttl"], "1h30m");
+    server.put("/v1/caches/c/entries/k?ttl=P1D", "v").expires_in_hours(24);
+    let policy = serde_json::json!({ "plugin": "field-rules", "config": "a,b,PT3H" });
+    server.put_cache("c", serde_json::json!({ "max_entries": "5", "policy": policy })).is(200);
+    server.put("/v1/caches/c/entries/new", r#"{"a":"b"}"#).expires_in_hours(3);
+    server
+        .put_cache("c", serde_json::json!({ "max_entries": "many" }))
+        .problem(422, &["max_entries", "whole number"]);
+}

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::{Mutex, PoisonError};
 
+use crate::proxies::Nginx;
 use crate::resp::{self, client::Connection};
 use crate::support::{Server, assert_mentions, free_address, paths_under, serve, target_dir};
 
@@ -22,13 +23,19 @@ fn passes(script: &str, tokens: &[(&str, &str)]) {
 
 #[track_caller]
 fn passes_on(server: &Server, script: &str, tokens: &[(&str, &str)]) {
+    let url = format!("http://{}", server.address);
+    passes_with(script, &[tokens, &[("WANE_URL", &url)]].concat());
+}
+
+#[track_caller]
+fn passes_with(script: &str, variables: &[(&str, &str)]) {
     // Several browsers at once would starve the other tests on a small machine.
     static BROWSER: Mutex<()> = Mutex::new(());
     let _turn = BROWSER.lock().unwrap_or_else(PoisonError::into_inner);
 
     let mut node = Command::new("node");
     node.arg(tests_dir().join("console").join(script));
-    node.env("WANE_URL", format!("http://{}", server.address)).envs(tokens.iter().copied());
+    node.envs(variables.iter().copied());
     let output = node.output().unwrap_or_else(|cause| panic!("cannot run node: {cause}"));
     let printed = [output.stdout, output.stderr].concat();
     assert!(output.status.success(), "{script}:\n{}", String::from_utf8_lossy(&printed));
@@ -157,4 +164,23 @@ fn editing_an_entry_changes_only_what_was_edited() {
     client.ask("HSET session user ada");
     passes_on(&server, "entries.js", &[]);
     client.check("TYPE session", "hash");
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and Debian's packages; tests/run installs them"]
+fn debian_nginx_lets_the_console_write_under_an_allowed_name() {
+    let server = Server::with_config(r#"server.allowed_hosts = ["cache.example.com"]"#);
+    let nginx = Nginx::before(&server);
+    // A browser sends `Sec-Fetch-Site` to the first, and not to the second.
+    for name in ["localhost", "cache.example.com"] {
+        let url = format!("http://{name}:{}", nginx.address.port());
+        passes_with("proxied.js", &[("WANE_URL", &url)]);
+        server.delete("/v1/admin/caches/proxied").is(204);
+    }
+}
+
+#[test]
+#[ignore = "needs Chromium, Node.js and its packages; tests/run installs them"]
+fn an_open_server_is_announced_on_every_page() {
+    passes("exposed.js", &[]);
 }

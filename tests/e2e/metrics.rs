@@ -99,3 +99,25 @@ fn freshness_is_given_for_a_bounded_number_of_prefixes_of_any_bytes() {
         20
     );
 }
+
+#[test]
+fn the_format_is_the_one_that_is_asked_for() {
+    let (server, open) = (Server::start(), "application/openmetrics-text");
+    let prometheus = "application/openmetrics-text;version=1.0.0;q=0.75,text/plain;version=0.0.4;q=0.5,*/*;q=0.1";
+    for (accept, media_type, line) in [
+        (prometheus, open, "# TYPE wane_hits counter\n"),
+        ("text/plain", "text/plain", "# TYPE wane_hits_total counter\n"),
+        (
+            "application/openmetrics-text; q=0.2, TEXT/*",
+            "text/plain",
+            "# TYPE wane_hits_total counter\n",
+        ),
+        ("application/openmetrics-text;q=0, */*", "text/plain", "# TYPE wane_hits_total counter\n"),
+        ("*/*", open, "# HELP wane_hits_total "),
+    ] {
+        let reply = server.with_header("Accept", accept).get("/metrics").is(200);
+        assert!(reply.header("content-type").unwrap().starts_with(media_type), "{accept}");
+        assert!(reply.text().contains(line), "{accept}");
+        assert_eq!(reply.text().ends_with("# EOF\n"), media_type == open, "{accept}");
+    }
+}

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 
 use crate::resp::client::{Connection, encode};
 use crate::support::{
-    Redis, Server, assert_mentions, eventually, fails, free_address, make_certificates,
+    Redis, Server, assert_mentions, eventually, fails, free_address, make_certificates, openssl,
     read_to_close, serve, wane,
 };
 
@@ -147,7 +147,15 @@ fn commands_name_a_wrong_scheme_or_an_unsuitable_certificate() {
 #[ignore = "needs openssl and redis-cli; tests/run installs them"]
 fn unusable_files_stop_the_start_and_are_named() {
     let site = Site::new();
+    let is_made = |arguments| openssl(site.0.path(), arguments).output().unwrap().status.success();
+    assert!(is_made("req -new -key site.key -subj /CN=localhost -out site.csr"));
+    assert!(is_made("req -x509 -newkey rsa-pss -nodes -subj /CN=pss -keyout pss.key -out pss.pem"));
+    // A newer OpenSSL makes version 1 only when it is told to.
+    let old = "req -x509 -x509v1 -config /dev/null -key site.key -subj /CN=localhost -out v1.pem";
+    assert!(is_made(old) || is_made("x509 -req -in site.csr -signkey site.key -out v1.pem"));
     for (cert, key, causes) in [
+        ("v1.pem", "site.key", ["v1.pem", "X.509 version 1"]),
+        ("pss.pem", "pss.key", ["pss.key", "RSA-PSS"]),
         ("missing.pem", "site.key", ["server.tls.cert", "missing.pem"]),
         ("site.key", "site.key", ["server.tls.cert", "no certificate"]),
         ("site.pem", "site.pem", ["server.tls.key", "no private key"]),

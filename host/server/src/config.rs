@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer, de};
 
 use crate::name::Name;
 use crate::plugins::modules::PluginFiles;
-use crate::settings::{CacheSettings, ClusterSettings, Limits};
+use crate::settings::{CacheSettings, ClusterSettings, Limits, number};
 use crate::text;
 use crate::tls::TlsFiles;
 
@@ -46,7 +46,7 @@ pub struct ServerSettings {
 fn thread_count<'de, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<Option<NonZeroUsize>, D::Error> {
-    match i64::deserialize(deserializer)? {
+    match number::<_, i64>(deserializer)? {
         count @ 1..=256 => Ok(NonZeroUsize::new(count as usize)),
         _ => Err(de::Error::custom(
             "`expiry_threads` and `resp_threads` must be from 1 to 256; for a cache that no thread sweeps, set `expiry = \"lazy\"`",

@@ -29,8 +29,10 @@ mod net;
 mod tls;
 
 mod auth;
+mod machine;
 mod name;
 mod process;
+mod redact;
 mod terminal;
 mod text;
 mod time;
@@ -40,5 +42,6 @@ use std::process::ExitCode;
 use clap::Parser;
 
 fn main() -> ExitCode {
+    process::wait_for_own_children();
     cli::Cli::parse().run()
 }

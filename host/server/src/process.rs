@@ -62,6 +62,16 @@ pub fn limit_heaps() {
     }
 }
 
+/// A parent that ignores SIGCHLD passes that on, and the system then throws each child's exit status away.
+pub fn wait_for_own_children() {
+    #[cfg(unix)]
+    #[allow(unsafe_code, reason = "there is no safe wrapper")]
+    // SAFETY: this installs no handler, and is called before any other thread starts.
+    unsafe {
+        libc::signal(libc::SIGCHLD, libc::SIG_DFL);
+    }
+}
+
 /// On Linux this is the running program, even after an upgrade has replaced its file.
 pub fn own_program() -> io::Result<PathBuf> {
     let running = PathBuf::from("/proc/self/exe");

@@ -51,7 +51,8 @@ fn hung_primary_costs_one_timeout_is_shown_and_does_not_keep_a_node_from_joining
         eventually("it is shown", || a.get("/readyz").text().contains(&address));
         // More than a minute, if each took the timeout.
         for key in away.iter().cycle().take(100) {
-            a.get(&entry("partitioned", key)).problem(503, &[&address, "no answer in time"]);
+            let refusal = a.get(&entry("partitioned", key)).problem(503, &["no answer in time"]);
+            assert!(!refusal.text().contains(&address));
         }
         let late = node(&cluster.servers[4], &toml);
         well.iter().for_each(|key| comes_to_have(&late, &entry("partitioned", key), "1"));

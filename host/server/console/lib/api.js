@@ -89,6 +89,17 @@ export const tagsHeader = (list) => ({
   ),
 });
 
+/** This also shows the server's warnings, above every page. @returns {Promise<CacheInfo[]>} */
+export async function listCaches() {
+  const { caches, warnings } = await get("/v1/admin/caches");
+  const banner = byId("exposed");
+  const text = `This server is open to the network: ${warnings.join("; ")}.`;
+  // A screen reader would announce it again.
+  if (banner.textContent !== text) banner.textContent = text;
+  banner.hidden = warnings.length === 0;
+  return caches;
+}
+
 /** @returns {Promise<PluginSummary[]>} */
 export const listPlugins = async () => (await get("/v1/admin/plugins")).plugins;
 

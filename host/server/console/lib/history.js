@@ -1,6 +1,6 @@
 // An hour of each cache's figures. The server keeps no history, so this tab notes what it sees.
 
-import { get } from "./api.js";
+import { listCaches } from "./api.js";
 import { byId } from "./dom.js";
 
 export const HISTORY_MS = 3_600_000;
@@ -49,14 +49,12 @@ export function keepRecording() {
 
   const poll = async () => {
     // A view reports a failure, and the charts show the gap.
-    const listed = await get("/v1/admin/caches").catch(() => null);
-    if (listed) {
-      /** @type {CacheInfo[]} */
-      const caches = listed.caches;
+    const caches = await listCaches().catch(() => null);
+    if (caches) {
       caches.forEach(record);
       kept = new Map([...kept].filter(([name]) => caches.some((cache) => cache.name === name)));
     }
     setTimeout(poll, POLL_MS);
   };
-  setTimeout(poll, POLL_MS);
+  poll();
 }

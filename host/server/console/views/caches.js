@@ -1,6 +1,6 @@
 // The list of caches.
 
-import { get } from "../lib/api.js";
+import { get, listCaches } from "../lib/api.js";
 import { meter } from "../lib/charts.js";
 import { h } from "../lib/dom.js";
 import { button } from "../lib/form.js";
@@ -15,8 +15,8 @@ import { editSettings } from "./settings.js";
 /** @param {AbortSignal} signal */
 export function cachesPage(signal) {
   async function load() {
-    const [{ caches }, { commands }] = await Promise.all([
-      get("/v1/admin/caches"),
+    const [caches, { commands }] = await Promise.all([
+      listCaches(),
       get("/v1/admin/refused-commands"),
     ]);
     return { caches: caches.map(withTraffic), commands };

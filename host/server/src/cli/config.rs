@@ -9,6 +9,7 @@ use serde_json::json;
 use super::{output, serve};
 use crate::config::Config;
 use crate::data_dir::Saved;
+use crate::machine::Memory;
 use crate::name;
 use crate::plugins::compiler;
 use crate::plugins::directory::PluginDir;
@@ -48,7 +49,8 @@ impl Command {
     pub fn run(self) -> Result<()> {
         let Command::Check(check) = self;
         let path = check.file.or(check.config).unwrap_or_default();
-        let Config { server, cluster, caches, plugin_files } = Config::load(&path)?;
+        let Config { mut server, cluster, caches, plugin_files } = Config::load(&path)?;
+        server.limits.fit(Memory::of_this_process());
         server
             .http
             .iter()

@@ -13,7 +13,8 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 
 use self::remote::{cache, entry, events, explain, plugin, purge, rollout};
 use crate::authoring;
@@ -68,6 +69,12 @@ enum Command {
     #[command(subcommand)]
     Data(data::Command),
     Replay(replay::Replay),
+    /// Print a script that completes these commands in a shell
+    ///
+    /// For bash, add `source <(wane completions bash)` to ~/.bashrc.
+    Completions {
+        shell: Shell,
+    },
     #[command(hide = true)]
     CompilePlugin(compiler::Compile),
 }
@@ -112,6 +119,12 @@ impl Command {
             Command::Config(command) => command.run(),
             Command::Data(command) => command.run(),
             Command::Replay(replay) => replay.run(),
+            Command::Completions { shell } => {
+                // The generator would panic on a closed pipe.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "wane", &mut script);
+                output::raw(&script)
+            }
             Command::CompilePlugin(compile) => compile.run(),
         }
     }

@@ -16,6 +16,7 @@ use crate::auth::{ADMIN_TOKEN_VAR, DATA_TOKEN_VAR, Role, Tokens};
 use crate::config::Config;
 use crate::data_dir::DataDir;
 use crate::http::{self, Access, App};
+use crate::machine::Memory;
 use crate::name::Name;
 use crate::net::Listener;
 use crate::plugins::directory::PluginDir;
@@ -78,16 +79,20 @@ impl Serve {
     pub fn run(self) -> Result<()> {
         process::limit_heaps();
         let mut config = self.config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
+        config.server.limits.fit(Memory::of_this_process());
+        if let Some(total) = config.server.limits.max_total_memory {
+            tracing::info!("the caches may take {total} together (`limits.max_total_memory`)");
+        }
         let tokens = Tokens::from_env()?;
         let address = resolve(
             self.http.as_deref().or(config.server.http.as_deref()).unwrap_or(DEFAULT_HTTP),
         )?;
         let resp_address =
             self.resp.as_deref().or(config.server.resp.as_deref()).map(resolve).transpose()?;
-        [address]
-            .into_iter()
-            .chain(resp_address)
-            .try_for_each(|address| check_exposure(address, &tokens))?;
+        let mut warnings = Vec::new();
+        for address in [address].into_iter().chain(resp_address) {
+            warnings.extend(check_exposure(address, &tokens)?);
+        }
 
         let identity = config.server.tls.take().map(Identity::load).transpose()?;
         let data_dir = self
@@ -103,7 +108,8 @@ impl Serve {
         if let Some(threads) = config.server.expiry_threads {
             wane::set_expiry_threads(threads)?;
         }
-        let access = Access::new(tokens.clone(), address.ip(), &config.server.allowed_hosts);
+        let mut access = Access::new(tokens.clone(), address.ip(), &config.server.allowed_hosts);
+        access.warnings = warnings.clone();
         let startup = Startup {
             data_dir: data_dir.as_ref().map(|data_dir| data_dir.root().to_owned()),
             cluster: config.cluster.map(|cluster| cluster.build()).transpose()?,
@@ -147,6 +153,7 @@ impl Serve {
                 None => None,
             };
             let listener = listen(address, "http", "--http", &identity).await?;
+            keep_warning(warnings);
             let stop = async {
                 stop.await;
                 tracing::info!("shutting down");
@@ -201,21 +208,37 @@ pub fn resolve(address: &str) -> Result<SocketAddr> {
         .with_context(invalid)
 }
 
-fn check_exposure(address: SocketAddr, tokens: &Tokens) -> Result<()> {
+/// Gives a warning if the entries are open to the network.
+fn check_exposure(address: SocketAddr, tokens: &Tokens) -> Result<Option<String>> {
     if address.ip().to_canonical().is_loopback() {
-        return Ok(());
+        return Ok(None);
     }
     ensure!(
         tokens.is_set(Role::Admin),
         "refusing to listen on {address} without an admin token, since anyone on the network could load plugins; \
          set {ADMIN_TOKEN_VAR}, or listen on 127.0.0.1"
     );
-    if !tokens.is_set(Role::Data) {
-        tracing::warn!(
+    Ok((!tokens.is_set(Role::Data)).then(|| {
+        format!(
             "anyone who can reach {address} can read and write entries; set {DATA_TOKEN_VAR} to prevent it"
-        );
+        )
+    }))
+}
+
+/// They end the lines of the start, and come again before a log can have been rotated.
+fn keep_warning(warnings: Vec<String>) {
+    if warnings.is_empty() {
+        return;
     }
-    Ok(())
+    let rule = "!".repeat(72);
+    let lines = [&rule, "THIS SERVER IS OPEN TO THE NETWORK"].map(str::to_owned);
+    lines.iter().chain(&warnings).chain([&rule]).for_each(|line| tracing::error!("{line}"));
+    tokio::spawn(async move {
+        loop {
+            tokio::time::sleep(Duration::from_hours(1)).await;
+            warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        }
+    });
 }
 
 fn start_resp(

@@ -16,6 +16,8 @@ pub struct Access {
     tokens: Tokens,
     /// Names that are good besides addresses and `localhost`. `None` allows any name.
     allowed_hosts: Option<Vec<String>>,
+    /// What an admin should know about who can reach the entries.
+    pub warnings: Vec<String>,
 }
 
 impl Access {
@@ -23,7 +25,7 @@ impl Access {
     pub fn new(tokens: Tokens, listening_on: IpAddr, allowed_hosts: &[String]) -> Self {
         let restricted = listening_on.to_canonical().is_loopback() || !allowed_hosts.is_empty();
         let names = allowed_hosts.iter().map(|host| without_port(host).to_owned());
-        Access { tokens, allowed_hosts: restricted.then(|| names.collect()) }
+        Access { tokens, allowed_hosts: restricted.then(|| names.collect()), warnings: Vec::new() }
     }
 
     pub(super) fn check(&self, headers: &HeaderMap, role: Role) -> Result<()> {
@@ -46,23 +48,46 @@ impl Access {
             );
             return Err(Problem::new(StatusCode::FORBIDDEN, detail));
         }
-        if request.cross_site
-            || request.origin.is_some_and(|origin| !is_same_origin(origin, request.host))
+        if request.is_same_origin == Some(false)
+            || request.origin.is_some_and(|origin| !self.is_own_page(origin, request))
         {
             return Err(Problem::new(
                 StatusCode::FORBIDDEN,
-                "requests from web pages on other sites are refused",
+                "requests from web pages on other sites are refused; behind a proxy, add the name that \
+                 the browser uses to `server.allowed_hosts`",
             ));
         }
         Ok(())
     }
 
+    /// A proxy may put its own `Host` in place of the one that the browser sent.
+    fn is_own_page(&self, origin: &str, request: &Credentials<'_>) -> bool {
+        let (Some((_, page)), Some(host)) = (origin.split_once("://"), request.host) else {
+            return false;
+        };
+        let name = without_port(page);
+        if page.eq_ignore_ascii_case(host) {
+            true
+        } else if request.is_same_origin == Some(true) {
+            self.answers_to(name)
+        } else {
+            // Over plain HTTP, browsers do not say. Under the same name, it is a page on another port.
+            let is_direct =
+                host != without_port(host) && name.eq_ignore_ascii_case(without_port(host));
+            self.is_listed(name) && !is_direct
+        }
+    }
+
     fn answers_to(&self, host: &str) -> bool {
-        let Some(allowed) = &self.allowed_hosts else { return true };
-        matches!(host, "127.0.0.1" | "[::1]")
+        self.allowed_hosts.is_none()
+            || matches!(host, "127.0.0.1" | "[::1]")
             || host.eq_ignore_ascii_case("localhost")
             || is_address(host)
-            || allowed.iter().any(|name| name.eq_ignore_ascii_case(host))
+            || self.is_listed(host)
+    }
+
+    fn is_listed(&self, host: &str) -> bool {
+        self.allowed_hosts.iter().flatten().any(|name| name.eq_ignore_ascii_case(host))
     }
 }
 
@@ -71,7 +96,8 @@ impl Access {
 struct Credentials<'a> {
     host: Option<&'a str>,
     origin: Option<&'a str>,
-    cross_site: bool,
+    /// What the browser says, if it does.
+    is_same_origin: Option<bool>,
     bearer: Option<&'a [u8]>,
 }
 
@@ -86,7 +112,7 @@ impl<'a> Credentials<'a> {
             } else if name == AUTHORIZATION {
                 found.bearer = bearer_token(value.as_bytes());
             } else if name.as_str() == "sec-fetch-site" {
-                found.cross_site = value != "same-origin" && value != "none";
+                found.is_same_origin = Some(value == "same-origin" || value == "none");
             }
         }
         found
@@ -111,13 +137,6 @@ fn is_address(host: &str) -> bool {
         Some(bracketed) => bracketed.parse::<Ipv6Addr>().is_ok(),
         None => host.parse::<Ipv4Addr>().is_ok(),
     }
-}
-
-fn is_same_origin(origin: &str, host: Option<&str>) -> bool {
-    origin
-        .split_once("://")
-        .zip(host)
-        .is_some_and(|((_, authority), host)| authority.eq_ignore_ascii_case(host))
 }
 
 fn refusal(denied: Denied, role: Role) -> Problem {

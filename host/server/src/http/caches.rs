@@ -47,7 +47,8 @@ pub fn describe<'a>(catalog: &Catalog, name: &'a Name, named: &'a NamedCache) ->
 }
 
 pub async fn list(app: &App) -> Result {
-    app.blocking(|registry| {
+    let warnings = app.access.warnings.clone();
+    app.blocking(move |registry| {
         let catalog = registry.catalog();
         let caches: Vec<_> = catalog
             .caches
@@ -55,7 +56,7 @@ pub async fn list(app: &App) -> Result {
             .filter(|(_, named)| !named.cache.is_closed())
             .map(|(name, cache)| describe(&catalog, name, cache))
             .collect();
-        reply::json(StatusCode::OK, &json!({ "caches": caches }))
+        reply::json(StatusCode::OK, &json!({ "caches": caches, "warnings": warnings }))
     })
     .await
 }
@@ -68,7 +69,7 @@ pub async fn show(app: &App, name: Name) -> Result {
     .await
 }
 
-pub async fn put(app: &App, name: Name, headers: &HeaderMap, body: Body) -> Result {
+pub async fn put(app: &App, name: Name, headers: &HeaderMap, body: &mut Body<'_>) -> Result {
     let may_replace = !Conditions::parse(headers)?.require_absence();
     let settings = body.read_json(app.registry.limits(), "the settings").await?;
     app.blocking(move |registry| {
@@ -93,7 +94,7 @@ pub fn versions(app: &App, name: &Name) -> Result {
     reply::json(StatusCode::OK, &json!({ "versions": Vec::from_iter(versions) }))
 }
 
-pub async fn roll_back(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {
+pub async fn roll_back(app: &App, name: Name, query: Option<&str>, body: &mut Body<'_>) -> Result {
     let to = rollback::target(app, query, body).await?;
     app.blocking(move |registry| {
         let cache = registry.roll_back_cache(&name, to)?;

@@ -132,7 +132,7 @@ fn represent(
     response
 }
 
-pub async fn put(app: &App, target: &Target<'_>, body: Body) -> Result {
+pub async fn put(app: &App, target: &Target<'_>, body: &mut Body<'_>) -> Result {
     let value = body.read(app.registry.limits().max_value_size, "max_value_size").await?;
     let observed = observed(app, target, |entry| match unmet(&target.conditions, entry) {
         // A put-if-absent on a live key is not a read.

@@ -5,21 +5,20 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use hyper::StatusCode;
-use hyper::header::HeaderValue;
+use hyper::header::{HeaderMap, HeaderValue, VARY};
 use percent_encoding::percent_encode_byte;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 use wane::{Action, Failure, FreshnessEstimate, PluginPolicy, Stats};
 
+use super::metrics_format::Format;
 use super::{App, Problem, reply};
 use crate::name::Name;
 use crate::registry::{Catalog, NamedCache};
-
-const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 /// A name, its type, its help, and where its value comes from.
 type Metric<T> = (&'static str, MetricType, &'static str, fn(&T) -> f64);
@@ -99,25 +98,25 @@ struct Measured {
     plugins: Vec<([String; 2], PluginPolicy)>,
 }
 
-pub async fn show(app: &App) -> super::Result {
-    app.blocking(|registry| {
-        let page = render(&registry.catalog(), registry.refused_commands.counts())
-            .map_err(Problem::internal)?;
-        Ok(reply::bytes(StatusCode::OK, HeaderValue::from_static(CONTENT_TYPE), page.into()))
+pub async fn show(app: &App, headers: &HeaderMap) -> super::Result {
+    let format = Format::wanted(headers);
+    app.blocking(move |registry| {
+        let metrics = measure(&registry.catalog(), registry.refused_commands.counts());
+        let page = format.encode(&metrics).map_err(Problem::internal)?;
+        let mut response = reply::bytes(StatusCode::OK, format.content_type(), page.into());
+        response.headers_mut().insert(VARY, HeaderValue::from_static("Accept"));
+        Ok(response)
     })
     .await
 }
 
 /// This takes every cache's locks in turn.
-fn render(
-    catalog: &Catalog,
-    refused_commands: BTreeMap<String, u64>,
-) -> Result<String, fmt::Error> {
+fn measure(catalog: &Catalog, refused_commands: BTreeMap<String, u64>) -> Registry {
     let open = catalog.caches.iter().filter(|(_, named)| !named.cache.is_closed());
     let caches = open.map(|(name, named)| Measured::new(name, named));
-    let (mut registry, mut page) = (Registry::with_prefix("wane"), String::new());
+    let mut registry = Registry::with_prefix("wane");
     registry.register_collector(Box::new(Snapshot { caches: caches.collect(), refused_commands }));
-    text::encode(&mut page, &registry).map(|()| page)
+    registry
 }
 
 impl Collector for Snapshot {

@@ -3,6 +3,7 @@
 //! A request goes from the [`listener`] to the [`router`], which finds it among the [`routes`], checks
 //! its [`access`] and runs its handler.
 
+mod accept;
 mod access;
 mod body;
 mod caches;
@@ -17,6 +18,7 @@ mod json;
 mod keys;
 mod listener;
 mod metrics;
+mod metrics_format;
 mod openapi;
 mod plugins;
 mod problem;

@@ -103,7 +103,7 @@ pub fn versions(app: &App, name: Name) -> Result {
     reply::json(StatusCode::OK, &json!({ "versions": Vec::from_iter(versions) }))
 }
 
-pub async fn roll_back(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {
+pub async fn roll_back(app: &App, name: Name, query: Option<&str>, body: &mut Body<'_>) -> Result {
     let version = rollback::target(app, query, body).await?;
     app.blocking(move |registry| {
         let plugin = registry.roll_back_plugin(&name, version)?;
@@ -112,7 +112,7 @@ pub async fn roll_back(app: &App, name: Name, query: Option<&str>, body: Body) -
     .await
 }
 
-pub async fn put(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {
+pub async fn put(app: &App, name: Name, query: Option<&str>, body: &mut Body<'_>) -> Result {
     let [live] = query::parse(query, ["live"])?;
     let live =
         live.map_or(Ok(true), |text| query::flag("live", &String::from_utf8_lossy(&text)))?;

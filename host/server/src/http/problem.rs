@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{Response, reply};
 use crate::name::InvalidName;
 use crate::origin::UnfitKey;
-use crate::registry;
+use crate::{redact, registry};
 
 const CACHE_GONE: &str = "there is no cache of this name any more, as it was just deleted or \
                           expired; create it with PUT /v1/admin/caches/NAME";
@@ -105,6 +105,6 @@ impl From<wane::Error> for Problem {
             Closed => return Problem::new(StatusCode::NOT_FOUND, CACHE_GONE),
             _ => return Problem::internal(error),
         };
-        Problem::new(status, error.to_string())
+        Problem::new(status, redact::for_data_client(&error))
     }
 }

@@ -4,7 +4,7 @@ use super::body::Body;
 use super::{App, Problem, Result, query};
 
 /// The version that the request names with `to` or `version`, if any.
-pub async fn target(app: &App, query: Option<&str>, body: Body) -> Result<Option<u64>> {
+pub async fn target(app: &App, query: Option<&str>, body: &mut Body<'_>) -> Result<Option<u64>> {
     let named = match query::parse(query, ["to", "version"])? {
         [Some(_), Some(_)] => return Err(Problem::bad_request("give `to` or `version`, not both")),
         [to, version] => to.map(|it| ("to", it)).or(version.map(|it| ("version", it))),

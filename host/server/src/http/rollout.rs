@@ -23,7 +23,7 @@ struct ReevaluationRequest {
     dry_run: bool,
 }
 
-pub async fn start_shadow(app: &App, name: Name, body: Body) -> Result {
+pub async fn start_shadow(app: &App, name: Name, body: &mut Body<'_>) -> Result {
     let settings: ShadowSettings = body.read_json(app.registry.limits(), "the shadow").await?;
     app.blocking(move |registry| {
         let (has_replaced, candidate) = registry.start_shadow(&name, settings)?;
@@ -111,7 +111,7 @@ fn example(example: &ShadowExample) -> Value {
     described
 }
 
-pub async fn reevaluate(app: &App, name: Name, query: Option<&str>, body: Body) -> Result {
+pub async fn reevaluate(app: &App, name: Name, query: Option<&str>, body: &mut Body<'_>) -> Result {
     let [in_query] = query::parse(query, ["dry_run"])?;
     let in_query =
         in_query.map(|text| query::flag("dry_run", &String::from_utf8_lossy(&text))).transpose()?;

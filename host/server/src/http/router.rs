@@ -2,9 +2,9 @@
 
 use std::pin::Pin;
 
-use hyper::header::{IF_MATCH, IF_NONE_MATCH};
+use hyper::header::{CACHE_CONTROL, CONNECTION, HOST, HeaderValue, IF_MATCH, IF_NONE_MATCH};
 use hyper::http::request::Parts;
-use hyper::{Method, StatusCode};
+use hyper::{Method, StatusCode, Version};
 
 use super::body::Body;
 use super::target::Target;
@@ -37,7 +37,8 @@ pub struct Operation {
     handler: Handler,
 }
 
-type Handler = for<'a> fn(&'a Call<'a>, Body) -> Pin<Box<dyn Future<Output = Result> + Send + 'a>>;
+type Handler =
+    for<'a> fn(&'a Call<'a>, &'a mut Body<'_>) -> Pin<Box<dyn Future<Output = Result> + Send + 'a>>;
 
 /// What a handler is given, besides the body.
 pub struct Call<'a> {
@@ -61,11 +62,21 @@ macro_rules! operation {
 pub(super) use operation;
 
 pub async fn respond(routes: &[Route], app: &App, request: Request) -> Response {
-    route(routes, app, request).await.unwrap_or_else(Problem::into_response)
+    let (head, body) = request.into_parts();
+    let mut body = Body::new(body, &head.headers, app.registry.limits());
+    let routed = route(routes, app, &head, &mut body).await;
+    let mut response = routed.unwrap_or_else(Problem::into_response);
+    let headers = response.headers_mut();
+    // An entry can change at any moment, and its policy counts on seeing every read.
+    headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-cache"));
+    if !body.is_read() && !Box::pin(body.discard()).await {
+        headers.insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }
 
-async fn route(routes: &[Route], app: &App, request: Request) -> Result {
-    let (head, body) = request.into_parts();
+async fn route(routes: &[Route], app: &App, head: &Parts, body: &mut Body<'_>) -> Result {
+    check_host(head)?;
     let path = head.uri.path();
     let Some((route, (name, rest))) =
         routes.iter().find_map(|route| Some((route, route.capture(path)?)))
@@ -89,13 +100,22 @@ async fn route(routes: &[Route], app: &App, request: Request) -> Result {
         )
     })?;
     if route.guard == Guard::Admin && !head.method.is_safe() {
-        operation.refuse_unheeded(&head)?;
+        operation.refuse_unheeded(head)?;
     }
-    (operation.handler)(
-        &Call { app, head: &head, name, rest },
-        Body::new(body, app.registry.limits()),
-    )
-    .await
+    (operation.handler)(&Call { app, head, name, rest }, body).await
+}
+
+/// As RFC 9112 demands in 3.2: a proxy could read any other request differently.
+fn check_host(head: &Parts) -> Result<()> {
+    let mut hosts = head.headers.get_all(HOST).iter().map(HeaderValue::as_bytes);
+    let is_sound = |byte: &u8| byte.is_ascii_graphic() && !br#"/?#@\"<>"#.contains(byte);
+    match (hosts.next(), hosts.next()) {
+        (Some(host), None) if host.iter().all(is_sound) => Ok(()),
+        (None, _) if head.version == Version::HTTP_10 => Ok(()),
+        _ => {
+            Err(Problem::bad_request("a request needs one Host header, with a name or an address"))
+        }
+    }
 }
 
 impl Route {

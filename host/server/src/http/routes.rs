@@ -114,7 +114,7 @@ pub static ROUTES: &[Route] = &[
         operation!(GET "getReadiness", |call| readiness::show(call.app, &call.head.headers)),
     ]),
     Route::new("/metrics", AnyToken, &[
-        operation!(GET "getMetrics", |call| metrics::show(call.app).await),
+        operation!(GET "getMetrics", |call| metrics::show(call.app, &call.head.headers).await),
     ]),
     Route::new("/openapi.json", Open, &[
         operation!(GET "getOpenApi", |_call| openapi::show(ROUTES)),

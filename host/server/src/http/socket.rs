@@ -11,7 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
-use crate::net::Stream;
+use crate::net::{Stall, Stream};
 
 /// While closing, input is discarded until it pauses this long,
 const LINGER_PAUSE: Duration = Duration::from_millis(100);
@@ -45,7 +45,7 @@ pub struct Socket {
     stream: Stream,
     write_timeout: Duration,
     /// Runs only while a write is blocked, so a client that keeps up costs no timer.
-    stall: Option<Pin<Box<Sleep>>>,
+    stall: Option<Stall>,
     linger: Option<Linger>,
 }
 
@@ -68,8 +68,8 @@ impl Socket {
             self.stall = None;
             return write;
         }
-        let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(self.write_timeout)));
-        stall.as_mut().poll(cx).map(|()| Err(io::ErrorKind::TimedOut.into()))
+        let stall = self.stall.get_or_insert_with(|| Stall::new(self.write_timeout));
+        stall.poll_over(cx, self.stream.socket()).map(|()| Err(io::ErrorKind::TimedOut.into()))
     }
 }
 

@@ -77,7 +77,7 @@ struct Sample {
     version: Option<u64>,
 }
 
-pub async fn try_plugin(app: &App, name: Name, body: Body) -> Result {
+pub async fn try_plugin(app: &App, name: Name, body: &mut Body<'_>) -> Result {
     let sample: Sample = body.read_json(app.registry.limits(), "the sample").await?;
     let key = bytes("key", sample.key, sample.key_base64)?;
     let text = |value| if let Value::String(text) = value { text } else { value.to_string() };
@@ -121,7 +121,7 @@ struct Draft {
     limit: Option<usize>,
 }
 
-pub async fn preview(app: &App, name: Name, body: Body) -> Result {
+pub async fn preview(app: &App, name: Name, body: &mut Body<'_>) -> Result {
     let draft: Draft = body.read_json(app.registry.limits(), "the draft").await?;
     let limit = draft.limit.unwrap_or(DEFAULT_ENTRIES);
     if !(1..=MAX_ENTRIES).contains(&limit) {

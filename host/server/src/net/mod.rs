@@ -1,5 +1,6 @@
 //! What the listeners do alike, and what the clients do.
 
+mod stall;
 mod stream;
 
 use std::io;
@@ -10,6 +11,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 use ureq::http::Uri;
 
+pub use stall::Stall;
 pub use stream::Stream;
 
 use crate::tls::Identity;

@@ -1,6 +1,6 @@
-//! Compiling plugins in a child process, which can be bounded and stopped as a thread cannot.
+//! Assembling and compiling plugins in a child process, which can be bounded and stopped as a thread cannot.
 //!
-//! The child is this program again. It reads a module from its input, and writes the machine code to
+//! The child is this program again. It reads a module from its input, and writes the result to
 //! its output or a refusal to its error stream.
 
 use std::io::{self, Read, Write};
@@ -20,6 +20,9 @@ use crate::settings::{Limits, Size};
 pub struct Compile {
     max_seconds: u64,
     max_memory: u64,
+    /// Only turn the `.wat` module of this name into a binary one.
+    #[arg(long)]
+    assemble: Option<String>,
 }
 
 impl Compile {
@@ -29,27 +32,42 @@ impl Compile {
         let mut module = Vec::new();
         io::stdin().read_to_end(&mut module)?;
         let mut output = io::stdout();
-        output.write_all(&PluginLoader::new().precompile(&module)?)?;
+        output.write_all(&match &self.assemble {
+            Some(name) => PluginLoader::new().assemble(name, &module)?,
+            None => PluginLoader::new().precompile(&module)?,
+        })?;
         Ok(output.flush()?)
     }
 }
 
 /// A loader that compiles within `limits`, one module at a time.
-#[allow(unsafe_code, reason = "machine code comes in from another process")]
 pub fn loader(limits: &Limits) -> PluginLoader {
-    let (time, memory, turn) = (limits.max_compile_time, limits.max_compile_memory, Mutex::new(()));
-    let compile = move |module: &[u8]| {
-        let _turn = turn.lock().unwrap_or_else(PoisonError::into_inner);
-        let ended = run_child(module, time, memory).map_err(|error| PluginError::Host {
-            reason: format!("cannot run the compiler's process: {error}"),
+    let loader = PluginLoader::new().limits(limits.for_plugins());
+    in_child(loader, limits.max_compile_time, limits.max_compile_memory)
+}
+
+/// For a module that has passed the limits on compiling before. A busier machine or a newer compiler
+/// may need more for it.
+pub fn without_limits(loader: &PluginLoader) -> PluginLoader {
+    in_child(loader.clone(), Duration::from_hours(24), Size(i64::MAX as u64))
+}
+
+#[allow(unsafe_code, reason = "machine code comes in from another process")]
+fn in_child(loader: PluginLoader, time: Duration, memory: Size) -> PluginLoader {
+    static TURN: Mutex<()> = Mutex::new(());
+    let run = move |assemble: Option<&str>, module: &[u8]| {
+        let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+        let ended = run_child(assemble, module, time, memory).map_err(|error| {
+            PluginError::Host { reason: format!("cannot run the compiler's process: {error}") }
         })?;
         ended
             .into_code(time, memory)
             .map_err(|problem| PluginError::Invalid { problems: vec![problem] })
     };
+    let loader = loader.assemble_with(move |name, text| run(Some(name), text));
     // SAFETY: the bytes come through a private pipe from this same program, which has written what
     // `precompile` gave it and has then ended with success.
-    unsafe { PluginLoader::new().limits(limits.for_plugins()).compile_with(compile) }
+    unsafe { loader.compile_with(move |module| run(None, module)) }
 }
 
 struct Ended {
@@ -58,9 +76,15 @@ struct Ended {
     output: Option<(Vec<u8>, String)>,
 }
 
-fn run_child(module: &[u8], time: Duration, memory: Size) -> io::Result<Ended> {
+fn run_child(
+    assemble: Option<&str>,
+    module: &[u8],
+    time: Duration,
+    memory: Size,
+) -> io::Result<Ended> {
     let mut child = Command::new(process::own_program()?)
         .args(["compile-plugin", &(time.as_secs() + 2).to_string(), &memory.0.to_string()])
+        .args(assemble.map(|name| format!("--assemble={name}")))
         // It has no use for the tokens.
         .env_clear()
         .stdin(Stdio::piped())

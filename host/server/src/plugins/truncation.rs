@@ -41,7 +41,14 @@ pub fn check_whole(module: &[u8], running: &[u8]) -> Result<()> {
     if !(new.ends_with_code && new.has_memory) {
         return Ok(());
     }
-    let old = Shape::of(&wat::parse_bytes(running).unwrap_or_default());
+    // Assembling a `.wat` is for the compiler's process, and its text says enough.
+    let old = match str::from_utf8(running).ok().filter(|text| !text.starts_with('\0')) {
+        Some(text) => {
+            let has_data = text.contains("(data");
+            Shape { has_data, ends_with_code: !has_data, ..Shape::default() }
+        }
+        None => Shape::of(running),
+    };
     // Compilers keep a stack pointer in a global, and seldom end a module with its code.
     let newly_compiled = new.has_globals && !old.ends_with_code;
     ensure!(

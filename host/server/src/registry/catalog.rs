@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use bytes::Bytes;
-use wane::{Cluster, Plugin, PluginLoader, SharedBound};
+use wane::{CacheBuilder, Cluster, Plugin, PluginLoader, SharedBound};
 
 use super::named_cache::{CachePlan, NamedCache};
 use super::{Error, NamedPlugin};
@@ -28,6 +28,8 @@ pub struct Catalog {
     pub(super) template: CacheSettings,
     /// For `default` and the databases that follow it.
     pub(super) shared_bound: SharedBound,
+    /// For all of the caches.
+    pub(super) total_bound: Option<SharedBound>,
     /// The cluster may have caches that this node has not been able to hear of.
     pub(super) is_incomplete: bool,
 }
@@ -161,6 +163,7 @@ impl Catalog {
         let builder = settings.with_scope(builder, name, self.cluster.as_ref())?;
         let is_default = *name == Name::default_cache();
         let builder = if is_default { builder.shared_bound(&self.shared_bound) } else { builder };
+        let builder = self.total_bound.iter().fold(builder, CacheBuilder::shared_bound);
         settings.on_failure = Some(Named(settings.on_failure()));
         let mut policies = BTreeMap::new();
         for (name, policy) in &settings.policies {

@@ -20,6 +20,7 @@ mod plugin_health;
 mod plugins;
 mod refused;
 mod rollout;
+mod stand_in;
 mod startup;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -40,7 +41,7 @@ pub use startup::Startup;
 
 use self::cluster_catalog::{Definition, Item};
 use self::cluster_sync::ClusterSync;
-use self::named_cache::CachePlan;
+use self::startup::Purpose;
 use crate::data_dir::{Change, DataDir};
 use crate::name::Name;
 use crate::plugins::{compiler, directory};
@@ -78,7 +79,7 @@ impl Registry {
         startup.check_directories()?;
         data_dir.iter_mut().try_for_each(DataDir::tidy)?;
         let cluster = ClusterSync::join(&mut startup, data_dir.as_mut())?;
-        let catalog = startup.assemble(&loader, &limits, CachePlan::build, |path, error| {
+        let catalog = startup.assemble(&loader, &limits, Purpose::Serve, |path, error| {
             directory::report(&path, &error)
         })?;
         if let Some(data_dir) = &mut data_dir {

@@ -43,6 +43,17 @@ impl NamedPlugin {
         })
     }
 
+    /// A copy that runs `plugin` in place of its own module.
+    pub(super) fn running(&self, plugin: Plugin) -> Self {
+        NamedPlugin {
+            name: self.name.clone(),
+            version: self.version.clone(),
+            history: self.history.clone(),
+            compiled: OnceLock::from(plugin),
+            inherited_log: OnceLock::new(),
+        }
+    }
+
     /// Blocks on the first call.
     pub(super) fn compile(&self, loader: &PluginLoader) -> Result<&Plugin, PluginError> {
         if let Some(plugin) = self.compiled.get() {

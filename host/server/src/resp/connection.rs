@@ -3,7 +3,7 @@
 //! While replies are backed up, no more requests are run, but input is still read up to its limit:
 //! many clients send a whole pipeline before they read anything.
 
-use std::future::{pending, poll_fn};
+use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::ops::ControlFlow;
 use std::pin::pin;
@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::Service;
 use super::commands::Call;
@@ -22,7 +22,7 @@ use super::databases::Databases;
 use super::protocol::{Parser, ProtocolError, Reply};
 use super::session::{Need, Session};
 use super::write_batch::Writes;
-use crate::net::{Arrival, Stream};
+use crate::net::{Arrival, Stall, Stream};
 use crate::registry::{BlockingPool, CLIENT_LEFT};
 
 const READ_SIZE: usize = 16 * 1024;
@@ -236,21 +236,23 @@ impl Connection {
         let max_input =
             if session.is_authenticated { self.max_buffer } else { UNAUTHENTICATED_INPUT };
         let may_read = !self.input_ended && self.input.len() <= max_input;
+        // A pooled connection may rest for ever, but not in the middle of something.
+        let mut stall = (!is_at_rest).then(|| Stall::new(self.patience));
         let progress = poll_fn(|cx| {
             if may_read
                 && let Poll::Ready(read) = pin!(self.stream.read_buf(&mut self.input)).poll(cx)
             {
                 return Poll::Ready(read.map(|len| self.input_ended = len == 0));
             }
-            if is_sending { self.stream.poll_writable(cx) } else { Poll::Pending }
+            if is_sending && let Poll::Ready(writable) = self.stream.poll_writable(cx) {
+                return Poll::Ready(writable);
+            }
+            let over = stall.as_mut().map(|stall| stall.poll_over(cx, self.stream.socket()));
+            over.unwrap_or(Poll::Pending).map(|()| Err(ErrorKind::TimedOut.into()))
         });
-        let patience = self.patience;
-        // A pooled connection may rest for ever, but not in the middle of something.
-        let stalled = async { if is_at_rest { pending().await } else { sleep(patience).await } };
         tokio::select! {
             progress = progress => progress?,
             delivered = session.subscriptions.deliver(&mut self.reply), if unsent < BACKLOG => delivered?,
-            () = stalled => return Err(ErrorKind::TimedOut.into()),
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::protocol::Request;
+use crate::redact;
 
 pub type Result<T = (), E = Refusal> = std::result::Result<T, E>;
 
@@ -69,6 +70,6 @@ impl From<wane::Error> for Refusal {
             CrossPartition => "CROSSSLOT",
             _ => "ERR",
         };
-        format!("{code} {error}").into()
+        format!("{code} {}", redact::for_data_client(&error)).into()
     }
 }

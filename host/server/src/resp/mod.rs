@@ -46,7 +46,8 @@ pub use self::table::refused_name;
 use self::write_batch::WriteBatches;
 use crate::auth::Tokens;
 use crate::net::{Arrival, Listener, MAX_REFUSALS, REFUSAL_TIMEOUT};
-use crate::registry::{BlockingPool, Registry};
+use crate::redact;
+use crate::registry::{self, BlockingPool, Registry};
 
 /// The Redis release whose replies these are. Clients choose commands by it.
 const REDIS_VERSION: &str = "7.0.15";
@@ -132,7 +133,8 @@ impl Service {
         let make =
             move || self.registry.make_database(db, |cache| self.feeds.subscribe_to(db, cache));
         let made = tokio::task::spawn_blocking(make).await.map_err(|error| error.to_string());
-        let made = made.and_then(|made| made.map_err(|error| error.to_string()));
+        let told = |error: registry::Error| redact::without_addresses(&error.to_string());
+        let made = made.and_then(|made| made.map_err(told));
         made.map_err(|cause| format!("ERR cannot make the database {db}: {cause}").into())
     }
 }

@@ -10,6 +10,7 @@ use wane::{
     Policy, SyncMode,
 };
 
+use super::scalar::optional_number;
 use super::{
     CacheScope, CacheTimeout, Lifetime, Limits, Named, OriginSettings, PolicySettings, Size,
     StorageMode,
@@ -46,7 +47,7 @@ pub struct CacheSettings {
     pub cache_ttl: Option<CacheTimeout>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cache_tti: Option<CacheTimeout>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "optional_number")]
     pub max_entries: Option<u64>,
     pub max_memory: Size,
     pub eviction: Named<Eviction>,
@@ -71,7 +72,7 @@ pub struct CacheSettings {
     #[serde(deserialize_with = "super::scalar::in_any_case")]
     pub scope: CacheScope,
     /// The number for the Redis protocol's `SELECT`.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "optional_number")]
     pub db: Option<u16>,
 }
 

@@ -17,6 +17,7 @@ pub struct ClusterSettings {
 
     // The library has the defaults for these.
     namespace: Option<String>,
+    #[serde(default, deserialize_with = "super::scalar::optional_number")]
     partitions: Option<usize>,
     timeout: Option<Lifetime>,
     max_staleness: Option<Lifetime>,

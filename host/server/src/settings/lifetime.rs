@@ -27,7 +27,7 @@ pub enum InvalidDuration {
     #[error("{0:?} is too long or too fine a duration; write `never`, or whole nanoseconds")]
     OutOfRange(String),
     #[error(
-        "{0:?} is not a duration; write one like `250ms`, `5m`, `1h 30m`, `never`, `now`, or a number of seconds"
+        "{0:?} is not a duration; write one like `250ms`, `5m`, `1h 30m`, `PT5M`, `never`, `now`, or a number of seconds"
     )]
     Malformed(String),
 }
@@ -41,11 +41,11 @@ impl Lifetime {
 
 /// Reads a duration in any letter case. A bare number is seconds.
 pub fn parse_duration(text: &str) -> Result<Duration, InvalidDuration> {
-    let text = text.trim();
-    if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
+    let (text, terms) = (text.trim(), from_iso_8601(&text.trim().to_ascii_lowercase()));
+    if terms.is_none() && text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
         return Err(InvalidDuration::MinutesOrMonths(text.to_owned()));
     }
-    let spelled = match text.to_ascii_lowercase() {
+    let spelled = match terms.unwrap_or_else(|| text.to_ascii_lowercase()) {
         word if word == "never" => return Ok(Duration::MAX),
         word if word == "now" => return Ok(Duration::ZERO),
         number if is_bare_number(&number) => format!("{}s", in_whole_nanoseconds(&number)),
@@ -57,6 +57,21 @@ pub fn parse_duration(text: &str) -> Result<Duration, InvalidDuration> {
         Err(DurationError::NumberOverflow) => Err(InvalidDuration::OutOfRange(text.to_owned())),
         Err(_) => Err(InvalidDuration::Malformed(text.to_owned())),
     }
+}
+
+/// `p1dt5m` as `1d5m`. Months and years have no fixed length, so they are not taken.
+fn from_iso_8601(text: &str) -> Option<String> {
+    let text = text.strip_prefix('p')?.replace(',', ".");
+    let (days, time) = text.split_once('t').unwrap_or((&text, ""));
+    let has_only = |part: &str, units: &[char]| {
+        let is_term = |term: &str| {
+            term.strip_suffix(units).is_some_and(|it| it.ends_with(|c: char| c.is_ascii_digit()))
+        };
+        part.split_inclusive(char::is_alphabetic).all(is_term)
+    };
+    let terms = [days, time].concat();
+    (has_only(days, &['w', 'd']) && has_only(time, &['h', 'm', 's']) && !terms.is_empty())
+        .then_some(terms)
 }
 
 /// Adds up terms such as `1h` and `30m`. Given them all at once, humantime can panic when their sum overflows.
@@ -95,7 +110,8 @@ impl FromStr for Lifetime {
             text: if is_bare_number(text) {
                 format!("{}s", in_whole_nanoseconds(text))
             } else {
-                text.to_owned()
+                // A node of the first release must be able to read it.
+                from_iso_8601(&text.to_ascii_lowercase()).unwrap_or_else(|| text.to_owned())
             },
         })
     }
@@ -132,6 +148,10 @@ mod tests {
             ("1.5", 1500),
             (" 2 Minutes ", 120_000),
             ("5S", 5000),
+            ("PT5M", 300_000),
+            ("pt0,25s", 250),
+            ("P1DT1H1M1.5S", 90_061_500),
+            ("P2W", 1_209_600_000),
         ];
         for (text, millis) in spellings {
             assert_eq!(parse_duration(text).unwrap(), Duration::from_millis(millis), "{text}");
@@ -142,7 +162,7 @@ mod tests {
 
     #[test]
     fn ambiguous_spellings_are_refused() {
-        for zero in ["0", "0s", "0.0", "0h 0m"] {
+        for zero in ["0", "0s", "0.0", "0h 0m", "PT0S"] {
             assert!(matches!(parse_duration(zero), Err(InvalidDuration::Zero)), "{zero}");
         }
         assert!(matches!(parse_duration("1H 5M"), Err(InvalidDuration::MinutesOrMonths(_))));
@@ -156,6 +176,12 @@ mod tests {
             "soon",
             "1.2.3",
             "1e3",
+            "PT",
+            "P1M",
+            "P1Y",
+            "PT5",
+            "PT-5S",
+            "PT5MS",
             "99999999999999999999",
             "18446744073709551615s 1000000000ns",
         ] {

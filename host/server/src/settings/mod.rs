@@ -20,6 +20,6 @@ pub use lifetime::{InvalidDuration, Lifetime, parse_duration};
 pub use limits::Limits;
 pub use origin::OriginSettings;
 pub use policy::PolicySettings;
-pub use scalar::Named;
+pub use scalar::{Named, number};
 pub use size::Size;
 pub use storage::StorageMode;

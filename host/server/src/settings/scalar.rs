@@ -28,6 +28,38 @@ pub fn in_any_case<'de, D: Deserializer<'de>, T: Deserialize<'de>>(name: D) -> R
     T::deserialize(String::deserialize(name)?.trim().to_ascii_lowercase().into_deserializer())
 }
 
+/// Reads a whole number, also from text, as templates and environment variables give it.
+pub fn number<'de, D: Deserializer<'de>, T: FromStr>(deserializer: D) -> Result<T, D::Error> {
+    Number::deserialize(deserializer).map(|Number(number)| number)
+}
+
+pub fn optional_number<'de, D: Deserializer<'de>, T: FromStr>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Option::deserialize(deserializer)?.map(|Number(number)| number))
+}
+
+struct Number<T>(T);
+
+impl<T: FromStr> FromStr for Number<T> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.trim().parse().map(Number).map_err(|_| match text.trim().parse::<i128>() {
+            Ok(..0) => format!("{text} is negative; write a whole number such as 100"),
+            Ok(0) => "it must be more than zero".to_owned(),
+            Ok(_) => format!("{text} is too large"),
+            Err(_) => format!("{text:?} is not a whole number; write one such as 100"),
+        })
+    }
+}
+
+impl<'de, T: FromStr> Deserialize<'de> for Number<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        parse(deserializer, "a whole number")
+    }
+}
+
 /// Parses a string, or a number as it would be written in one.
 pub fn parse<'de, D, T>(deserializer: D, expected: &'static str) -> Result<T, D::Error>
 where

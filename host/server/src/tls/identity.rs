@@ -10,13 +10,18 @@ use arc_swap::ArcSwap;
 use serde::Deserialize;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::{self, ServerConfig};
 use tokio_rustls::server::TlsStream;
 
 use crate::text;
+
+const KEY_KINDS: &str =
+    "it must be RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, or Ed25519";
+/// The algorithm 1.2.840.113549.1.1.10 in DER, which a PKCS #8 key names in its first bytes.
+const RSA_PSS: &[u8] = b"\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x01\x0a";
 
 /// `[server.tls]`. Both are PEM.
 #[derive(Deserialize)]
@@ -64,7 +69,20 @@ impl TlsFiles {
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_single_cert(chain, private);
-        config.with_context(|| format!("{key} must be the key of the first certificate in {cert}"))
+        config.map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                anyhow!(error).context(format!("{key} must be the key of the first certificate in {cert}"))
+            }
+            // The variant is of a crate that rustls does not export.
+            _ if format!("{error:?}").contains("UnsupportedCertVersion") => anyhow!(
+                "cannot use `server.tls.cert`, {cert}: it is an X.509 version 1 certificate, and only version 3 \
+                 is supported; issue it again with an extension such as subjectAltName"
+            ),
+            rustls::Error::InvalidCertificate(_) => {
+                anyhow!(error).context(format!("cannot use `server.tls.cert`, {cert}"))
+            }
+            _ => anyhow!(error).context(format!("cannot use `server.tls.key`, {key}: {KEY_KINDS}")),
+        })
     }
 }
 
@@ -77,8 +95,12 @@ pub(super) fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'stati
 
 /// The parser's own errors may quote the file.
 fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
-    PrivateKeyDer::from_pem_slice(&read_pem(path)?)
-        .map_err(|_| anyhow!("it holds no private key in PEM form, or only one with a passphrase"))
+    let key = PrivateKeyDer::from_pem_slice(&read_pem(path)?).map_err(|_| {
+        anyhow!("it holds no private key in PEM form, or only one with a passphrase")
+    })?;
+    let is_rsa_pss = key.secret_der().windows(RSA_PSS.len()).take(16).any(|it| it == RSA_PSS);
+    ensure!(!is_rsa_pss, "it is an RSA-PSS key, which is not supported; {KEY_KINDS}");
+    Ok(key)
 }
 
 fn read_pem(path: &Path) -> io::Result<Vec<u8>> {

@@ -19,7 +19,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Subcommand)]
 pub enum ShadowCommand {
-    Start(Start),
+    Start(Box<Start>),
     /// Print how the candidate compares with the live policy
     Show(Target),
     /// Make the candidate the cache's policy. Existing entries keep their deadlines
