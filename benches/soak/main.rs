@@ -7,6 +7,7 @@ mod operator;
 mod origin;
 mod plugins;
 mod resp;
+mod restarts;
 mod run;
 mod subscribers;
 mod usage;
@@ -23,12 +24,14 @@ use anyhow::{Context, Error, Result, bail, ensure};
 use clap::Parser;
 use wane_benches::processes::{Server, free_addresses, plain_wane_serve, start_redis};
 
+use restarts::{Nodes, Pair};
 use run::Run;
 use usage::Usage;
 
 const LOG: &str = "server.log";
 
 type Client = Box<dyn FnOnce(&Run) -> Result<()> + Send>;
+type PairsClient = fn(&Run, &Pair) -> Result<()>;
 
 #[derive(Parser)]
 struct Arguments {
@@ -56,7 +59,8 @@ fn soak(directory: &Path, minutes: u16) -> Result<()> {
     println!("Process {} serves http://{} and redis://{}", server.process.id(), run.http, run.resp);
     caches::create(&run, origin::start(run.began)?)?;
 
-    let violations = start_clients(&run);
+    let mut nodes = Nodes::start(directory, &redis)?;
+    let violations = start_clients(&run, &nodes.pair);
     let mut samples = Vec::new();
     for minute in 1..=minutes {
         while run.began.elapsed() < Duration::from_mins(minute.into()) {
@@ -67,6 +71,7 @@ fn soak(directory: &Path, minutes: u16) -> Result<()> {
             if let Ok(violation) = violation {
                 return Err(violation);
             }
+            nodes.tend(&run)?;
             samples.push(Usage::of(server.process.id())?);
         }
         println!("{minute:>3} min: {}; {}", run.progress(), Usage::of(server.process.id())?);
@@ -96,13 +101,14 @@ fn start_server(directory: &Path, redis: &Server) -> Result<(Server, Arc<Run>)> 
     );
     fs::write(&config, settings)?;
     let mut command = plain_wane_serve();
-    command.arg("--config").arg(config).stderr(File::create(directory.join(LOG))?);
+    let log = File::options().create(true).append(true).open(directory.join(LOG))?;
+    command.arg("--config").arg(config).stderr(log);
     let server = Server::start_at(&mut command, http)?;
     Ok((server, Arc::new(Run::new(http, resp, Instant::now()))))
 }
 
 /// Each client goes on until the process ends, or sends the first violation that it finds.
-fn start_clients(run: &Arc<Run>) -> Receiver<Error> {
+fn start_clients(run: &Arc<Run>, pair: &Arc<Pair>) -> Receiver<Error> {
     let (report, violations) = mpsc::channel();
     let start = |name: String, client: Client| {
         let (run, report) = (Arc::clone(run), report.clone());
@@ -122,5 +128,14 @@ fn start_clients(run: &Arc<Run>) -> Receiver<Error> {
     start("the subscriber that reads".into(), Box::new(subscribers::read));
     start("the subscribers that stall".into(), Box::new(subscribers::stall));
     start("the operator".into(), Box::new(operator::work));
+    let of_the_pair: [(_, PairsClient); 3] =
+        [("scripts", restarts::transfer), ("tags", restarts::purge), ("disks", restarts::keep)];
+    for (what, client) in of_the_pair {
+        let pair = Arc::clone(pair);
+        start(
+            format!("the client of the two nodes' {what}"),
+            Box::new(move |run| client(run, &pair)),
+        );
+    }
     violations
 }

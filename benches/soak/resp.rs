@@ -1,13 +1,12 @@
 //! A Redis client on one connection. No argument holds a space, so a command is one string.
 
 use std::io::{BufReader, Write};
-use std::net::TcpStream;
 
 use anyhow::{Result, bail, ensure};
 
-use crate::run::{Run, connect, read_line};
+use crate::run::{Run, Socket, open, read_line};
 
-pub struct Resp(BufReader<TcpStream>);
+pub struct Resp(BufReader<Box<dyn Socket>>);
 
 #[derive(Debug, PartialEq)]
 pub enum Reply {
@@ -18,7 +17,11 @@ pub enum Reply {
 
 impl Resp {
     pub fn connect(run: &Run, db: u16) -> Result<Self> {
-        let mut client = Resp(connect(run.resp)?);
+        Resp::over(Box::new(open(run.resp)?), db)
+    }
+
+    pub fn over(socket: Box<dyn Socket>, db: u16) -> Result<Self> {
+        let mut client = Resp(BufReader::new(socket));
         client.expect(&format!("SELECT {db}"), &Reply::Ok)?;
         Ok(client)
     }

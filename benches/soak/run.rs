@@ -1,6 +1,6 @@
 //! What the clients share: the server's addresses, and counts of what they have checked.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -22,10 +22,13 @@ pub enum Count {
     Events,
     Reconnections,
     Swaps,
+    Restarts,
+    Scripts,
+    Purges,
 }
 
 /// In the order of [`Count`].
-const NAMES: [&str; 9] = [
+const NAMES: [&str; 12] = [
     "operations",
     "values checked",
     "reads that had to hit",
@@ -35,6 +38,9 @@ const NAMES: [&str; 9] = [
     "events",
     "reconnections",
     "swaps and rollbacks",
+    "restarts",
+    "scripts",
+    "purges across nodes",
 ];
 
 pub struct Run {
@@ -57,7 +63,7 @@ impl Run {
         let describe = |count: Count| {
             format!("{} {}", self.counts[count as usize].load(Relaxed), NAMES[count as usize])
         };
-        [Count::Operations, Count::Events, Count::Swaps].map(describe).join(", ")
+        [Count::Operations, Count::Events, Count::Swaps, Count::Restarts].map(describe).join(", ")
     }
 
     /// Prints the counts. A check that never applied has shown nothing, so that is a failure.
@@ -70,12 +76,17 @@ impl Run {
     }
 }
 
-pub fn connect(address: SocketAddr) -> Result<BufReader<TcpStream>> {
+/// With or without TLS.
+pub trait Socket: Read + Write {}
+
+impl<T: Read + Write> Socket for T {}
+
+pub fn open(address: SocketAddr) -> Result<TcpStream> {
     let stream = TcpStream::connect(address)?;
     stream.set_nodelay(true)?;
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
-    Ok(BufReader::new(stream))
+    Ok(stream)
 }
 
 /// The next line, without its ending.

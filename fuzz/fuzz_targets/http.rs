@@ -1,10 +1,14 @@
-//! Query strings, conditional headers and an origin's URL.
+//! Query strings, headers, and an origin's URL and compressed reply.
 //!
 //! The input is a line of text, and then a key.
 
 #![no_main]
 #![expect(dead_code, reason = "the server uses the rest")]
 
+#[path = "../../host/server/src/http/accept.rs"]
+mod accept;
+#[path = "../../host/server/src/origin/coding.rs"]
+mod coding;
 #[path = "../../host/server/src/http/conditions.rs"]
 mod conditions;
 #[path = "../../host/server/src/http/query.rs"]
@@ -12,7 +16,7 @@ mod query;
 #[path = "../../host/server/src/origin/template.rs"]
 mod template;
 
-use hyper::header::{HeaderMap, HeaderValue, IF_MATCH, IF_NONE_MATCH};
+use hyper::header::{ACCEPT, CONTENT_ENCODING, HeaderMap, HeaderValue, IF_MATCH, IF_NONE_MATCH};
 use hyper::{StatusCode, Uri};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
@@ -46,6 +50,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut parts = data.splitn(2, |&byte| byte == b'\n');
     let [line, key] = [(); 2].map(|()| parts.next().unwrap_or_default());
     tag_added_to_a_list_is_found(line, key);
+    if let Ok(header) = HeaderValue::from_bytes(line) {
+        let headers = HeaderMap::from_iter([(ACCEPT, header.clone()), (CONTENT_ENCODING, header)]);
+        assert!(accept::quality(&headers, "text/plain").is_none_or(|it| (0.0..=1.0).contains(&it)));
+        let body = coding::decode(&headers, key.to_vec(), 4096).ok().flatten();
+        assert!(body.is_none_or(|body| body.len() <= 4096 || body == key));
+    }
     if let Ok(line) = str::from_utf8(line) {
         key_added_to_a_query_is_found(line, key);
         key_chooses_neither_host_nor_directory(line, key);
