@@ -27,7 +27,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
     if let Some(sum) = &sum {
         assert!(sum.bytes().all(|byte| b"-.0123456789".contains(&byte)), "{sum}");
-        assert!(Number::parse(sum.as_bytes()).is_ok(), "{sum}");
+        assert!(Number::parse(sum.as_bytes()).is_ok_and(Number::is_finite), "{sum}");
     }
     if let [Some(one), Some(other)] = words.map(narrow) {
         let sum: f64 = sum.expect("both are finite").parse().unwrap();

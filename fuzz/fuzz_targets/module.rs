@@ -38,7 +38,7 @@ mod log {
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Ok(binary) = source::to_binary("fuzz", data) else { return };
+    let Ok(binary) = source::to_binary(data, || source::assemble("fuzz", data)) else { return };
     // All that the engine takes, and a little more.
     let features = WasmFeatures::WASM3 - WasmFeatures::GC - WasmFeatures::MEMORY64;
     if let Err(PluginError(refusal)) = complexity::check(&binary, &PluginLimits::default())

@@ -29,7 +29,11 @@ function executable() {
 export async function inBrowser(test) {
   const browser = await chromium.launch({
     executablePath: executable(),
-    args: ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP cache.example.com 127.0.0.1"],
+    args: [
+      "--disable-gpu",
+      "--disable-quic",
+      "--host-resolver-rules=MAP cache.example.com 127.0.0.1",
+    ],
   });
   const page = await browser.newPage({ baseURL: url, colorScheme: "light" });
   page.setDefaultTimeout(PATIENCE_MS);

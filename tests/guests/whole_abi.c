@@ -9,7 +9,8 @@ WANE_DESCRIBE("description.json");
 int32_t wane_configure(void) { return wane_config(0, NULL, 0); }
 
 wane_expiry wane_expiry_for_create(void) {
-    (void)(wane_random() + wane_changed());
+    (void)wane_random();
+    (void)wane_changed();
     (void)(wane_previous_lifetime() + wane_previous_age() + wane_previous_hits());
     if (wane_value(0, NULL, 0) == 0) {
         wane_unreadable();
