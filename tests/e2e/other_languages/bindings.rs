@@ -18,15 +18,16 @@ fn host_imports() -> BTreeSet<String> {
         let rests = source.split(start).skip(1);
         Vec::from_iter(rests.map(|rest| rest.split('"').next().unwrap().to_owned()))
     };
-    let (direct, inputs) = (names_after("(MODULE,\""), names_after("define_input(linker,\""));
-    // The one use that is left is inside `define_input`.
+    let direct = names_after("(MODULE,\"");
+    let helped = ["define_input(linker,\"", "define_number(linker,\""].map(names_after);
+    // The uses that are left are inside those helpers.
     assert_eq!(
         source.matches("(MODULE,").count(),
-        direct.len() + 1,
+        direct.len() + helped.len(),
         "the host defines an import in a way that this test does not know"
     );
-    assert!(!direct.is_empty() && !inputs.is_empty());
-    direct.into_iter().chain(inputs).collect()
+    assert!(!direct.is_empty() && helped.iter().all(|names| !names.is_empty()));
+    direct.into_iter().chain(helped.concat()).collect()
 }
 
 #[test]

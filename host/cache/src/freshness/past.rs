@@ -20,6 +20,8 @@ const MAX_SAMPLED: u64 = 1024;
 const REMEMBERED_PART: u64 = 16;
 const SAMPLED_PART: u64 = 64;
 const FILTER_WORDS: usize = 1024;
+/// By how many milliseconds the time of one write can differ between a cluster's copy and its record.
+const CLOCK_ROUNDING: u64 = 2;
 
 /// A value that is gone.
 #[derive(Clone, Copy)]
@@ -34,9 +36,9 @@ pub(crate) struct Expired {
 
 impl Expired {
     /// An end is told twice if it was not committed the first time, or of a cluster's copy and then of its record.
-    /// Their times of writing differ by the rounding between two clocks.
     pub fn is_of_same_write(&self, other: &Expired) -> bool {
-        self.fingerprint == other.fingerprint && self.written.0.abs_diff(other.written.0) <= 2
+        self.fingerprint == other.fingerprint
+            && self.written.0.abs_diff(other.written.0) <= CLOCK_ROUNDING
     }
 }
 
@@ -143,7 +145,9 @@ impl Past {
     /// The key has a value again. `fingerprint` gives `None` if that is not the origin's.
     #[inline(never)]
     pub fn note_value(&self, hash: u64, fingerprint: &dyn Fn() -> Option<u64>, now: Time) {
-        self.forget(hash);
+        if let Some(remembered) = self.remembered.get() {
+            lock(&remembered[stripe(hash)]).remove(hash);
+        }
         if self.may_be_sampled(hash) {
             let fingerprint = fingerprint();
             lock(&self.sample).note_value(hash, fingerprint, now);
@@ -151,9 +155,14 @@ impl Past {
         }
     }
 
-    pub fn forget(&self, hash: u64) {
-        if let Some(remembered) = self.remembered.get() {
-            lock(&remembered[stripe(hash)]).remove(hash);
+    /// The key has had a value since `written`. Word of that can come after the value's end.
+    #[allow(dead_code, reason = "only a cluster hears of values late")]
+    pub fn forget_older(&self, key: &[u8], written: Time) {
+        let Some(remembered) = self.remembered.get() else { return };
+        let hash = self.hasher.hash(key);
+        let mut remembered = lock(&remembered[stripe(hash)]);
+        if remembered.get(hash).is_some_and(|it| it.written.0 + CLOCK_ROUNDING < written.0) {
+            remembered.remove(hash);
         }
     }
 

@@ -59,7 +59,7 @@ struct Record {
 
 #[derive(Default)]
 struct Run {
-    /// By failures.
+    /// By failures since the last answer.
     earned: Duration,
     last_rest: Duration,
     resting_until: Option<Deadline>,
@@ -80,6 +80,10 @@ impl BackOff {
     pub fn admits(&self, entry: &Entry<'_>) -> bool {
         // Not the entry's time, which lies in the past when it is judged again.
         let (run, now) = (&mut self.record().run, entry.timeline.now());
+        // A slow hook's answers are right, and a re-evaluation that went without them would do nothing.
+        if entry.is_reevaluation && run.earned < TOLERATED {
+            return true;
+        }
         let is_broken = run.extend_burst(now) >= LONGEST_BURST;
         let Some(until) = run.resting_until.filter(|_| is_broken || run.has_met(entry)) else {
             return true;
@@ -103,7 +107,10 @@ impl BackOff {
                 let for_fuel = Duration::from_millis(fuel / FAILED_FUEL_PER_MILLISECOND);
                 (REST_PER_FAILURE + for_fuel, &mut run.earned)
             }
-            BadCall::Slow(fuel) => (Duration::from_millis(fuel / SLOW_FUEL_PER_MILLISECOND), debt),
+            BadCall::Slow(fuel) => {
+                run.earned = Duration::ZERO;
+                (Duration::from_millis(fuel / SLOW_FUEL_PER_MILLISECOND), debt)
+            }
         };
         run.last_rest = rest.min(MAX_REST);
         *account = (*account + run.last_rest).min(TOLERATED + MAX_REST);

@@ -97,6 +97,7 @@ impl<'a> Context<'a> {
             client_ttl,
             is_edit: false,
             is_retime: false,
+            is_reevaluation: false,
             timeline,
             past,
             random,
@@ -300,6 +301,7 @@ impl Rules {
         let requested = (old.source() == DeadlineSource::Request)
             .then(|| old.deadline.remaining(updated).unwrap_or(Duration::MAX));
         let written = Context { now: updated, ..context }.new_entry(stored.value, requested);
+        let written = Entry { is_reevaluation: true, ..written };
         let (expiry, failure) =
             self.ask_policy(context.policy_override, Trigger::Create, &written, None);
         let was_read_since = accessed > updated || (hits > 0 && created == updated);

@@ -30,6 +30,9 @@ pub struct Entry<'a> {
     pub(crate) is_edit: bool,
     /// The update hook runs for a new TTL, and nothing is written.
     pub(crate) is_retime: bool,
+    /// An operator has asked for this call, and no client is waiting for it.
+    #[allow(dead_code, reason = "only plugins need it")]
+    pub(crate) is_reevaluation: bool,
     pub(crate) timeline: &'a Timeline,
     pub(crate) past: &'a Past,
     pub(crate) random: &'a Random,

@@ -72,9 +72,16 @@ fn create_sees_the_last_value_if_that_expired() {
 fn create_sees_the_last_value_in_a_cluster() {
     let redis = crate::redis::Redis::start();
     for scope in [wane::Scope::Shared, wane::Scope::Replicated, wane::Scope::Partitioned] {
+        println!("{scope:?}");
         let clock = ManualClock::new();
         let builder = Cache::builder().cluster(&redis.cluster(scope.as_str(), &clock), "c", scope);
-        remembers(|builder| Rig::on(builder, clock.clone()), builder);
+        let start = |builder| {
+            let rig = Rig::on(builder, clock.clone());
+            // This waits until the node follows Redis. Before that, it keeps no copy to count hits in.
+            rig.purge(wane::Purge::tag("none")).unwrap();
+            rig
+        };
+        remembers(start, builder);
     }
 }
 

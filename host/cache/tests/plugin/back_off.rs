@@ -149,6 +149,18 @@ fn a_slow_hook_rests_only_if_it_is_called_often() {
 }
 
 #[test]
+fn a_reevaluation_asks_a_slow_hook_about_every_entry_and_rests_one_that_fails() {
+    for (fault, expected) in [(GREEDY, (100, 100, 0)), ("(loop (br 0))", (37, 0, 100))] {
+        let rig = Rig::new(&failing_by(fault));
+        let cache = wane::Cache::builder().clock(rig.clock.clone()).build().unwrap();
+        (0..100).for_each(|key| _ = cache.put(key.to_string(), "bad").unwrap());
+        cache.set_policy(rig.policy.clone()).unwrap();
+        let counts = cache.reevaluation().finish().unwrap();
+        assert_eq!((rig.policy.calls(), counts.shorter, counts.failed), expected);
+    }
+}
+
+#[test]
 fn a_hook_that_leaks_a_little_is_not_slow() {
     let rig = Rig::new(&failing_by("(drop (memory.grow (i32.const 4)))"));
     assert!((0..2000).all(|key| rig.put(&key.to_string(), "bad") == after(60_000)));

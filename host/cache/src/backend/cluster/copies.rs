@@ -99,17 +99,13 @@ impl PartitionGuard<'_> {
         own: Option<ExpiryState>,
     ) -> Option<Id> {
         let KeyChange { key, record, .. } = change;
-        let (memory, live) =
-            (shard.memory, record.as_ref().filter(|it| it.state == EntryState::Live));
-        let has_new_value = memory.past.remembers_all()
-            && live.is_some_and(|record| find_copy(shard, key, record).is_none());
         let id = record.as_ref().and_then(|record| self.keep(shard, change, record, own));
         if id.is_none() {
             self.backend.drop_copy(shard, key);
         }
-        if has_new_value {
-            // Dropping an expired copy has just remembered it.
-            memory.past.forget(memory.hasher.hash(key));
+        if let Some(record) = record.as_ref().filter(|it| it.state == EntryState::Live) {
+            // This comes second, since dropping an expired copy remembers it.
+            shard.memory.past.forget_older(key, record.history.updated);
         }
         if self.backend.scope == Scope::Replicated {
             let gaps = &mut self.partition.backlog.lock().gaps;
