@@ -96,9 +96,14 @@ impl Past {
         lock(&self.remembered.get()?[stripe(hash)]).get(hash)
     }
 
-    /// Whether the end of a value with so many hits is of interest to the sample.
-    #[inline]
-    pub fn samples(&self, hash: u64, hits: u16, now: Time) -> bool {
+    /// Whether [`Past::note_end`] may have something to do for a value with at most so many hits.
+    #[inline(always)]
+    pub fn wants_end(&self, hash: u64, hits: u16, now: Time) -> bool {
+        self.remembers_all() || self.samples(hash, hits, now)
+    }
+
+    #[inline(always)]
+    fn samples(&self, hash: u64, hits: u16, now: Time) -> bool {
         self.may_be_sampled(hash) || Threshold(self.threshold.load(Relaxed)).admits(hash, hits, now)
     }
 

@@ -224,12 +224,21 @@ impl<'a> EntryMut<'a> {
     }
 
     /// Remembers the value, if it is live, for when the key is loaded again.
+    #[inline(always)]
     pub fn note_end(&self) {
-        let key = match (self.slot, &self.edit) {
-            (Slot::Live(id), _) => self.shard.table.entry(id).key,
-            (_, edit) => edit.as_ref().map_or(&[][..], |edit| &edit.key),
+        let (key, hits) = match (self.slot, &self.edit) {
+            (Slot::Live(id), _) => {
+                let entry = self.shard.table.entry(id);
+                (entry.key, entry.header.hits())
+            }
+            (_, edit) => (edit.as_ref().map_or(&[][..], |edit| &edit.key), u16::MAX),
         };
-        self.live().inspect(|&entry| self.memory.note_end(self.shard, key, entry, self.now));
+        // Most keys are of no interest, and should pay only for finding that out.
+        let hash = self.memory.hasher.hash(key);
+        if self.memory.past.wants_end(hash, hits, self.now) {
+            self.live()
+                .inspect(|&entry| self.memory.note_end(self.shard, key, hash, entry, self.now));
+        }
     }
 
     /// Drops the value, as the whole cache was invalidated at `since`.

@@ -12,15 +12,14 @@ use crate::rules::view::fingerprint;
 impl Memory {
     /// The live `entry` has expired, or a load is about to replace it.
     #[inline(never)]
-    pub fn note_end(&self, shard: &Shard, key: &[u8], entry: Stored<'_>, now: Time) {
+    pub fn note_end(&self, shard: &Shard, key: &[u8], hash: u64, entry: Stored<'_>, now: Time) {
         let History { created, updated, accessed, hits } = entry.metadata.history;
         let (read_for, ended) =
             (accessed.since(updated), entry.metadata.expiry.deadline.0.min(now.0));
         // The count is of the entry's earlier values too.
         let share = read_for.div_duration_f64(accessed.since(created));
         let hits = if created == updated { hits } else { (f64::from(hits) * share).round() as u16 };
-        let hash = self.hasher.hash(key);
-        if !self.past.remembers_all() && !self.past.samples(hash, hits, now) {
+        if !self.past.wants_end(hash, hits, now) {
             return;
         }
         let Some(fingerprint) = self.fingerprint(entry.value) else { return };

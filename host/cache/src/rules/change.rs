@@ -115,7 +115,8 @@ impl Rules {
         context: Context<'_>,
     ) -> Change {
         if self.client_ttl == ClientTtl::Shorten {
-            return self.apply_shortened(entry, operation, context);
+            // The tuples are copies, which lets the usual path keep its own in registers.
+            return self.apply_shortened((entry, operation, context)).0;
         }
         self.apply_policy(entry, operation, context)
     }

@@ -35,10 +35,8 @@ impl Rules {
     #[inline(never)]
     pub(super) fn apply_shortened(
         &self,
-        entry: Option<Stored<'_>>,
-        operation: Operation<'_>,
-        context: Context<'_>,
-    ) -> Change {
+        (entry, operation, context): (Option<Stored<'_>>, Operation<'_>, Context<'_>),
+    ) -> (Change,) {
         let caller = match (operation, entry) {
             (Operation::Read(ttl @ Some(_)) | Operation::Write(_, WriteMode::Whole { ttl }), _) => {
                 self.deadline_to_shorten(ttl, context.now)
@@ -90,7 +88,7 @@ impl Rules {
             let new = attributes.with_later_deadline(encoded);
             change.attributes = Some(new).filter(|new| new.as_ref() != base);
         }
-        change
+        (change,)
     }
 
     /// The deadline of a caller's `ttl`, if the policy can only shorten it.

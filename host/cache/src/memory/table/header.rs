@@ -123,4 +123,9 @@ impl HeaderRef<'_> {
         let Times { created, updated, accessed, .. } = self.time_table.get(self.times);
         History { created, updated, accessed, hits: self.hits }
     }
+
+    #[inline]
+    pub fn hits(&self) -> u16 {
+        self.hits
+    }
 }
