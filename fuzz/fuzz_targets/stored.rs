@@ -20,17 +20,21 @@ static FILES: LazyLock<Vec<(PathBuf, Vec<u8>)>> = LazyLock::new(|| {
     hash.insert(b"field", b"value");
     cache.with_entry("hash", |entry| entry.edit_collection(hash)).unwrap();
     drop(cache);
-    let mut files = Vec::from_iter(dir.path().read_dir().unwrap().map(|entry| {
-        let entry = entry.unwrap();
-        (entry.file_name().into(), fs::read(entry.path()).unwrap())
-    }));
+    let mut files = Vec::from_iter(
+        files_under(dir.path())
+            .into_iter()
+            .map(|path| (path.strip_prefix(dir.path()).unwrap().into(), fs::read(&path).unwrap())),
+    );
     // The reserve is large, and never read.
-    files.retain(|(_, bytes): &(_, Vec<u8>)| {
-        bytes.iter().any(|&byte| byte != 0) && bytes.len() < 1 << 16
-    });
+    files.retain(|(_, bytes): &(_, Vec<u8>)| bytes.len() < 1 << 16);
     files.sort();
     files
 });
+
+fn files_under(dir: &Path) -> Vec<PathBuf> {
+    let paths = dir.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
+}
 
 fn open(dir: &Path) -> wane::Result<Cache> {
     Cache::builder().storage(Storage::Persistent(dir.into())).build()
@@ -46,7 +50,11 @@ libfuzzer_sys::fuzz_target!(|changes: Vec<(u8, u16, u8)>| {
             _ => bytes.truncate(place),
         }
     }
-    files.iter().for_each(|(name, bytes)| fs::write(dir.path().join(name), bytes).unwrap());
+    for (name, bytes) in &files {
+        let path = dir.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, bytes).unwrap();
+    }
     let Ok(cache) = open(dir.path()) else { return assert!(files != *FILES) };
     for (key, written) in KEYS.into_iter().zip(["value", "value", r#"{"field":"value"}"#]) {
         if let Ok(found) = cache.get(key) {
