@@ -118,6 +118,18 @@ fn a_plugin_that_recurses_fails_only_its_call_whatever_stack_it_may_have() {
 }
 
 #[test]
+fn an_endless_loop_ends_whatever_fuel_it_may_have() {
+    let limits = format!("fuel_per_call = '{0}', max_fuel = '{0}'", u64::MAX);
+    let server = Server::with_config(&format!("server.limits = {{ {limits} }}"));
+    // The constants use up fuel in no time.
+    let body = format!("(loop {} (br 0))", "(drop (i32.const 0))".repeat(100));
+    server.put_plugin("p", on_create("", &body)).is(201);
+    server.put_cache("default", json!({ "policy": { "plugin": "p" } })).is(200);
+    server.put(K, "value");
+    assert_mentions(&server.get("/v1/admin/plugins/p/logs").text(), &["its fuel (10000000000)"]);
+}
+
+#[test]
 #[ignore = "needs unshare; tests/run installs it"]
 fn the_caches_together_take_half_of_the_cgroups_memory() {
     let server = in_cgroup(32 << 20, "caches = { a = {}, b = {} }");

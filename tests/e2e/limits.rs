@@ -108,6 +108,7 @@ fn a_client_that_stops_reading_gives_up_its_connection() {
         server.connect(&(put_head(&format!("Content-Length: {}", value.len())) + &value + &gets));
     eventually("the only connection is free", || server.get("/healthz").status == 200);
     assert!(read_to_close(stalled).len() < 100 * value.len());
+    assert_mentions(&server.log(), &["read nothing for 1s", "client_timeout"]);
 }
 
 #[test]

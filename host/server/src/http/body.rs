@@ -42,7 +42,7 @@ enum Progress {
 impl<'a> Body<'a> {
     pub fn new(incoming: Incoming, headers: &'a HeaderMap, limits: &Limits) -> Self {
         let progress = if incoming.is_end_stream() { Progress::Read } else { Progress::Unread };
-        Body { incoming, headers, timeout: limits.client_timeout, progress }
+        Body { incoming, headers, timeout: limits.client_timeout(), progress }
     }
 
     pub fn is_read(&self) -> bool {

@@ -55,7 +55,7 @@ pub async fn serve(listener: Listener, app: App, shutdown: impl Future<Output = 
 }
 
 async fn serve_connection(arrival: Arrival, app: Arc<App>, watcher: Watcher) {
-    let client_timeout = app.registry.limits().client_timeout;
+    let client_timeout = app.registry.limits().client_timeout();
     let stream = tokio::select! {
         biased;
         greeted = arrival.greet(client_timeout) => match greeted {
@@ -72,8 +72,8 @@ async fn serve_connection(arrival: Arrival, app: Arc<App>, watcher: Watcher) {
         }
         Ok::<_, Infallible>(response)
     });
-    let connection = http(client_timeout)
-        .serve_connection(TokioIo::new(Socket::new(stream, client_timeout)), service);
+    let socket = Socket::new(stream, app.registry.limits().reply_timeout());
+    let connection = http(client_timeout).serve_connection(TokioIo::new(socket), service);
     let stream_overdue = async {
         streaming.notified().await;
         app.shutdown_begun().await;

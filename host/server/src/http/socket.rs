@@ -69,7 +69,12 @@ impl Socket {
             return write;
         }
         let stall = self.stall.get_or_insert_with(|| Stall::new(self.write_timeout));
-        stall.poll_over(cx, self.stream.socket()).map(|()| Err(io::ErrorKind::TimedOut.into()))
+        ready!(stall.poll_over(cx, self.stream.socket()));
+        tracing::info!(
+            "dropped an HTTP client that read nothing for {:?}; `limits.client_timeout` sets that time",
+            self.write_timeout
+        );
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 }
 

@@ -58,7 +58,7 @@ struct Connection {
 
 pub async fn serve(arrival: Arrival, service: Arc<Service>) {
     let limits = service.registry.limits();
-    let (max_buffer, patience) = (limits.max_resp_buffer.as_usize(), limits.client_timeout);
+    let (max_buffer, patience) = (limits.max_resp_buffer.as_usize(), limits.client_timeout());
     let greeted = async { io::Result::Ok((arrival.addresses()?, arrival.greet(patience).await?)) };
     let (addresses, stream) = match greeted.await {
         Ok(greeted) => greeted,

@@ -12,6 +12,8 @@ use crate::machine::Memory;
 
 /// Enough to compile any built-in plugin.
 const LEAST_COMPILE_MEMORY: Size = Size::mib(192);
+/// Some seconds of work. Only fuel ends a call, and until then its thread answers no one, not even a signal.
+const MOST_FUEL: u64 = 10_000_000_000;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -22,8 +24,8 @@ pub struct Limits {
     pub max_settings_size: Size,
     #[serde(deserialize_with = "number")]
     pub max_connections: NonZeroU32,
-    #[serde(deserialize_with = "timeout")]
-    pub client_timeout: Duration,
+    #[serde(deserialize_with = "optional_timeout")]
+    client_timeout: Option<Duration>,
     #[serde(deserialize_with = "number")]
     pub max_subscribers: u32,
     pub max_event_queue: Size,
@@ -64,8 +66,7 @@ impl Default for Limits {
             max_value_size: Size::mib(16),
             max_settings_size: Size::mib(1),
             max_connections: const { NonZeroU32::new(10_000).unwrap() },
-            // A load balancer must be the one to close an idle connection, and many do so after 60 s.
-            client_timeout: Duration::from_secs(75),
+            client_timeout: None,
             max_subscribers: 100,
             max_event_queue: Size::mib(8),
             max_resp_buffer: Size::mib(128),
@@ -89,6 +90,17 @@ impl Default for Limits {
 }
 
 impl Limits {
+    pub fn client_timeout(&self) -> Duration {
+        // A load balancer must be the one to close an idle connection, and many do so after 60 s.
+        self.client_timeout.unwrap_or(Duration::from_secs(75))
+    }
+
+    /// How long an HTTP client may leave a reply unread.
+    pub fn reply_timeout(&self) -> Duration {
+        // Under `--limit-rate`, curl reads for a moment and then sleeps for 100 s.
+        self.client_timeout.unwrap_or(Duration::from_mins(2))
+    }
+
     /// Lowers what would let a single request or plugin use up `memory`, which ends the process.
     pub fn fit(&mut self, memory: Memory) {
         // The other half is for the allocator, requests, plugins and the compiler.
@@ -131,7 +143,7 @@ impl Limits {
         let mut limits = PluginLimits::default();
         limits.fuel_per_call = self.fuel_per_call.map_or(limits.fuel_per_call, NonZeroU64::get);
         limits.fuel_per_byte = self.fuel_per_byte.unwrap_or(limits.fuel_per_byte);
-        limits.max_fuel = self.max_fuel.map_or(limits.max_fuel, NonZeroU64::get);
+        limits.max_fuel = self.max_fuel.map_or(limits.max_fuel, NonZeroU64::get).min(MOST_FUEL);
         limits.max_memory = self.max_plugin_memory.map_or(limits.max_memory, Size::as_usize);
         limits.max_stack = self.max_plugin_stack.map_or(limits.max_stack, Size::as_usize);
         limits.max_table_elements = self.max_table_elements.unwrap_or(limits.max_table_elements);
@@ -139,6 +151,10 @@ impl Limits {
             self.max_module_size.map_or(limits.max_module_size, Size::as_usize);
         limits
     }
+}
+
+fn optional_timeout<'de, D: Deserializer<'de>>(text: D) -> Result<Option<Duration>, D::Error> {
+    timeout(text).map(Some)
 }
 
 fn timeout<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
