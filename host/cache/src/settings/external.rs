@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::loaded::{Loaded, Previous};
-use crate::base::error::{BoxError, Result};
+use crate::base::error::BoxError;
 
 /// A database or service that a cache [reads through](crate::CacheBuilder::read_through) to, and
 /// may [write through](crate::CacheBuilder::write_through) to.

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::fingerprint::Fingerprint;
-use crate::base::error::{BoxError, Result};
+use crate::base::error::BoxError;
 
 /// Turns a `T` into the bytes that the cache stores and its policy sees, and back.
 pub trait Codec<T> {
