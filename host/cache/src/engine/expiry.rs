@@ -14,6 +14,7 @@ use crate::base::key_locks::KeyGuard;
 use crate::base::time::{Deadline, Time};
 use crate::events::EventKind;
 use crate::memory::entry::EntryMut;
+use crate::memory::past::Hashed;
 
 /// The entries for one hold of a lock. In memory that takes some tens of microseconds.
 const BATCH: usize = 64;
@@ -45,11 +46,13 @@ impl Engine {
     /// Does a batch in each shard whose next work `is_due`. Returns `None` if there was none.
     pub(super) fn sweep_memory(&self, is_due: impl Fn(Deadline) -> bool) -> Result<Option<u64>> {
         let (mut expired, mut lag_ms) = (None, None);
+        let lock_unless_overdue = |hash| -> Result<_> {
+            let shard = self.memory.lock(hash)?;
+            Ok((!self.memory.activity.is_overdue(&shard.settings, shard.now)).then_some(shard))
+        };
+        let mut hashed = None;
         for (hash, _) in self.memory.next_work().filter(|&(_, due)| is_due(due)) {
-            let mut shard = self.memory.lock(hash)?;
-            if self.memory.activity.is_overdue(&shard.settings, shard.now) {
-                break;
-            }
+            let Some(mut shard) = lock_unless_overdue(hash)? else { break };
             let expired = expired.get_or_insert(0);
             for _ in 0..BATCH {
                 let Some(step) = shard.next_due() else { break };
@@ -59,10 +62,19 @@ impl Engine {
                         shard.table.remove(id)
                     }
                     Some(_) => shard.table.suspend_timer(id),
+                    None if let Some(value) =
+                        EntryMut::at(&mut shard, id).value_to_hash(hashed.as_ref()) =>
+                    {
+                        // The next step finds the entry again, unless it has changed meanwhile.
+                        drop(shard);
+                        hashed = Some(Hashed::new(value));
+                        let Some(again) = lock_unless_overdue(hash)? else { break };
+                        shard = again;
+                    }
                     None => {
                         *expired += 1;
                         lag_ms = lag_ms.max(Some(shard.now.0 - shard.table.due(id).0));
-                        EntryMut::at(&mut shard, id).expire();
+                        EntryMut::at(&mut shard, id).expire_with(hashed.as_ref());
                     }
                 }
             }

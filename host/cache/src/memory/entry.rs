@@ -4,6 +4,7 @@ use bytes::Bytes;
 
 use super::Memory;
 use super::edit::Edit;
+use super::past::{Hashed, SLOW_TO_HASH};
 use super::shard::{Shard, ShardGuard};
 use super::table::list::Id;
 use crate::base::attributes::{Attributes, AttributesRef};
@@ -48,7 +49,7 @@ impl<'a> EntryMut<'a> {
             Some(_) => guard
                 .table
                 .find(hash, key)
-                .map_or(Slot::Absent, |id| EntryMut::at(guard, id).expired()),
+                .map_or(Slot::Absent, |id| EntryMut::at(guard, id).expired(None)),
         };
         EntryMut { memory: guard.memory, now: guard.now, shard: guard, slot, edit: None }
     }
@@ -220,12 +221,37 @@ impl<'a> EntryMut<'a> {
     /// Carries out whatever is due by now.
     #[inline(always)]
     pub fn expire(&mut self) {
-        self.slot = self.reborrow().expired();
+        self.expire_with(None);
+    }
+
+    /// [`EntryMut::expire`], with a fingerprint that may be of its value.
+    #[inline(always)]
+    pub fn expire_with(&mut self, hashed: Option<&Hashed>) {
+        self.slot = self.reborrow().expired(hashed);
+    }
+
+    /// The value, if it is to be remembered, is large, and is not the one in `hashed`.
+    #[inline]
+    pub fn value_to_hash(&self, hashed: Option<&Hashed>) -> Option<Content> {
+        let entry = self.shard.table.entry(self.live_id()?);
+        let is_wanted = entry.content().size() >= SLOW_TO_HASH
+            && !hashed.is_some_and(|hashed| hashed.is_of(entry.content()))
+            && self.key_to_remember().is_some();
+        is_wanted.then(|| entry.snapshot().value)
     }
 
     /// Remembers the value, if it is live, for when the key is loaded again.
     #[inline(always)]
-    pub fn note_end(&self) {
+    pub fn note_end(&self, hashed: Option<&Hashed>) {
+        if let Some(key) = self.key_to_remember() {
+            self.live()
+                .inspect(|&entry| self.memory.note_end(self.shard, key, entry, hashed, self.now));
+        }
+    }
+
+    /// With its hash. Most keys are of no interest, and should pay only for finding that out.
+    #[inline(always)]
+    fn key_to_remember(&self) -> Option<(&[u8], u64)> {
         let (key, hits) = match (self.slot, &self.edit) {
             (Slot::Live(id), _) => {
                 let entry = self.shard.table.entry(id);
@@ -233,12 +259,8 @@ impl<'a> EntryMut<'a> {
             }
             (_, edit) => (edit.as_ref().map_or(&[][..], |edit| &edit.key), u16::MAX),
         };
-        // Most keys are of no interest, and should pay only for finding that out.
         let hash = self.memory.hasher.hash(key);
-        if self.memory.past.wants_end(hash, hits, self.now) {
-            self.live()
-                .inspect(|&entry| self.memory.note_end(self.shard, key, hash, entry, self.now));
-        }
+        self.memory.past.wants_end(hash, hits, self.now).then_some((key, hash))
     }
 
     /// Drops the value, as the whole cache was invalidated at `since`.
@@ -312,7 +334,7 @@ impl<'a> EntryMut<'a> {
     }
 
     #[inline(never)]
-    fn expired(mut self) -> Slot {
+    fn expired(mut self, hashed: Option<&Hashed>) -> Slot {
         let window = self.shard.settings.rules.stale_windows.with(self.attributes()).longest();
         while let Some(entry) =
             self.metadata().filter(|entry| entry.due(window).has_passed(self.now))
@@ -322,7 +344,7 @@ impl<'a> EntryMut<'a> {
                 self.record(EventKind::Expired, entry, None, None);
             }
             if self.edit.as_ref().is_none_or(|edit| !edit.location.lacks_value) {
-                self.note_end();
+                self.note_end(hashed);
             }
             if let (Some(edit), EntryState::Live) = (&mut self.edit, entry.state) {
                 edit.effects.expired = edit.after.clone();

@@ -17,7 +17,7 @@ pub mod entry;
 pub mod flight;
 mod hot_keys;
 pub mod loads;
-mod past;
+pub mod past;
 pub mod renames;
 mod resharding;
 pub mod shard;

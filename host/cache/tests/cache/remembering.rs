@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use wane::{Cache, CacheBuilder, ClientTtl, Entry, Expiry, ExpiryPolicy, ManualClock, ObjectCache};
+use wane::{
+    Cache, CacheBuilder, ClientTtl, Collection, CollectionKind, Entry, Expiry, ExpiryPolicy,
+    ManualClock, ObjectCache,
+};
 
 use crate::support::{Rig, hooks, in_each_storage, secs};
 
@@ -82,6 +85,32 @@ fn create_sees_the_last_value_in_a_cluster() {
             rig
         };
         remembers(start, builder);
+    }
+}
+
+#[test]
+fn a_sweep_remembers_each_large_value_as_its_own() {
+    let seen = Seen::default();
+    let rig = Rig::lazy(Cache::builder().policy(seen.policy()));
+    let store = |key: u8, last: u8| {
+        let mut value = vec![key; 70_000];
+        value.push(last);
+        match key % 3 {
+            0 => _ = rig.put([key], value).unwrap(),
+            1 => {
+                let mut hash = Collection::new(CollectionKind::Hash);
+                hash.insert(b"field", &value);
+                rig.with_entry([key], |entry| entry.put_collection(hash, None)).unwrap();
+            }
+            _ => _ = rig.with_entry([key], |entry| entry.append(value)).unwrap(),
+        }
+    };
+    (0..100).for_each(|key| store(key, 0));
+    rig.pass(secs(10));
+    assert_eq!(rig.sweep().unwrap(), 100);
+    for key in 0..100 {
+        store(key, key % 2);
+        seen.is(&format!("Some({}) Some(10s) Some(10s) Some(0)", key % 2 == 1));
     }
 }
 

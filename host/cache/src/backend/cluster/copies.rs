@@ -177,7 +177,7 @@ impl ClusterBackend {
         if let Some(id) = shard.find(key) {
             self.save_reads(shard, id);
             if shard.table.due(id).has_passed(shard.now) {
-                EntryMut::at(shard, id).note_end();
+                EntryMut::at(shard, id).note_end(None);
             }
             shard.table.remove(id);
         }
@@ -236,7 +236,7 @@ impl ClusterBackend {
     pub(super) fn note_copy_expired(&self, shard: &mut ShardGuard<'_>, id: Id) {
         let (metadata, key) =
             (shard.table.header(id).metadata(), Bytes::copy_from_slice(shard.table.entry(id).key));
-        EntryMut::at(shard, id).note_end();
+        EntryMut::at(shard, id).note_end(None);
         if self.policy(&shard.settings).is_local(metadata.expiry) {
             EntryMut::at(shard, id).record(EventKind::Expired, metadata, None, None);
         } else if self.scope == Scope::Replicated {

@@ -32,7 +32,7 @@ impl LockedEntry<'_> {
         self.inner.edit.iter_mut().for_each(|edit| edit.effects.is_loaded = true);
         let (was_absent, attributes) = (!self.exists(), change.attributes.as_ref());
         let attributes = attributes.map(Attributes::as_ref).unwrap_or_default();
-        self.inner.note_end();
+        self.inner.note_end(None);
         self.store(Stored { value: content.as_ref(), attributes, metadata: change.metadata });
         self.inner.memory.note_value(self.hash, Some(content.as_ref()), self.inner.now);
         let mode = WriteMode::Whole { ttl: None };
