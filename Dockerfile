@@ -6,7 +6,8 @@ COPY . .
 RUN cargo build --release --locked --bin wane
 
 FROM debian:bookworm-slim
-RUN apt-get update && apt-get install -y --no-install-recommends curl && rm -rf /var/lib/apt/lists/*
+# The roots are for a cluster whose Redis has TLS.
+RUN apt-get update && apt-get install -y --no-install-recommends ca-certificates curl && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 wane && install -d -o wane -g wane -m 700 /var/lib/wane
 COPY --from=build /source/target/release/wane /usr/local/bin/wane
 USER 10001
