@@ -29,7 +29,8 @@ fn follow(serve: &str, steps: &[&str]) {
         bash.envs(env::var_os("WANE_WASM_RUSTC").map(|rustc| ("RUSTC", rustc)));
         bash
     };
-    let serve = serve.trim().replace("cargo run --release --", "wane").replace(":6380", ":0");
+    let serve =
+        serve.trim().replace("cargo run --release --bin wane --", "wane").replace(":6380", ":0");
     let server = Server::run(&mut bash(&format!("exec {serve} --http 127.0.0.1:0")));
 
     let mut script = "exec 2>&1\n".to_owned();
